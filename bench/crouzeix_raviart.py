@@ -18,18 +18,17 @@ from mpi4py import MPI
 import numpy as np
 from matplotlib.figure import Figure
 
-from estimators.error.diffusion import true_error
-from estimators.table import ESTIMATORS, SURVEY
-from meshes.lazy import load
-from problems.diffusion import Diffusion
-from problems.table import EQUATIONS
+from problems.equations.poisson import Diffusion
 from solvers.adapt import Level, adapt
 from solvers.marking import marker
-from solvers.methods.nonconforming import poisson_cr
+from solvers.methods.diffusion.nonconforming import poisson_cr
+from solvers.table import EQUATIONS, SURVEY
 
 BENCHMARKS = ("lshape", "slit", "peak", "sector", "jumps_square", "octagon")
 MARKINGS = ("uniform", "doerfler")
-ESTIMATE = {name: load(ESTIMATORS["poisson"][name].estimate) for name in (*SURVEY, "equilibrated")}
+ESTIMATE = {
+    name: EQUATIONS["poisson"].estimators[name].estimate for name in (*SURVEY, "equilibrated")
+}
 
 
 class History(NamedTuple):
@@ -48,7 +47,7 @@ class History(NamedTuple):
 
 
 def benchmark(name: str) -> Diffusion:
-    return load(EQUATIONS["poisson"].benchmarks[name].build)(MPI.COMM_WORLD)
+    return EQUATIONS["poisson"].benchmarks[name].build(MPI.COMM_WORLD)
 
 
 def levels(problem: Diffusion, name: str, marking: str, dofs: int) -> Iterator[Level]:
@@ -63,7 +62,7 @@ def history(problem: Diffusion, name: str, marking: str, dofs: int) -> History:
     """A run that the estimator drives itself."""
     rows = []
     for level in levels(problem, name, marking, dofs):
-        error, result = true_error(problem, level.approximation), level.estimate
+        error, result = level.approximation.true_error(), level.estimate
         rows.append((level.approximation.dofs, error, result.value / error, result.guaranteed))
     return History(*map(np.array, zip(*rows, strict=True)))
 

@@ -13,17 +13,16 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from estimators.equilibration.bound import equilibrated
+from estimators.bounds.diffusion.upper import equilibrated
 from meshes.domains import coarse_mesh, grid
-from meshes.lazy import load
 from meshes.parallel import Route
 from meshes.refine import refine
 from problems.benchmarks.singular_diffusion import fichera_unit_load, lshape_unit_load
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 from solvers.adapt import Stopwatch, adapt
 from solvers.marking import marker
-from solvers.methods.conforming import poisson_lagrange
-from solvers.methods.table import METHODS
+from solvers.methods.diffusion.conforming import poisson_lagrange
+from solvers.table import METHODS
 
 
 def unit_load(dim, n):
@@ -49,7 +48,7 @@ def save(path, dim=None, n=None):
 
 def level(method, degree, dim, n):
     """Time the solve and the estimate on a fresh mesh, the best of three after a warm-up."""
-    solve, runs = load(METHODS[method].solve), []
+    solve, runs = METHODS[method].solve, []
     for size in (2, n, n, n):
         (problem, mesh), timed = unit_load(dim, size), Stopwatch(MPI.COMM_SELF)
         approximation = timed("solve", solve, problem, mesh, int(degree))

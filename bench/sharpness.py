@@ -7,21 +7,18 @@ from mpi4py import MPI
 
 import numpy as np
 
-from estimators.equilibration.bound import equilibrated, equilibrated_sharp
-from estimators.equilibration.lower import lower_value
-from estimators.error.diffusion import true_error
-from meshes.lazy import load
-from problems.table import EQUATIONS
+from estimators.bounds.diffusion.lower import lower_value
+from estimators.bounds.diffusion.upper import equilibrated, equilibrated_sharp
 from solvers.adapt import adapt
 from solvers.marking import marker
-from solvers.methods.table import METHODS
+from solvers.table import EQUATIONS, METHODS
 
 FEWEST, MOST = 1_000, 15_000
 
 
 def row(benchmark, method, degree, estimator):
-    problem = load(EQUATIONS["poisson"].benchmarks[benchmark].build)(MPI.COMM_SELF)
-    solve, records = load(METHODS[f"poisson_{method}"].solve), []
+    problem = EQUATIONS["poisson"].benchmarks[benchmark].build(MPI.COMM_SELF)
+    solve, records = METHODS[f"poisson_{method}"].solve, []
     for level in adapt(
         problem,
         lambda problem, mesh, start: solve(problem, mesh, degree),
@@ -30,7 +27,7 @@ def row(benchmark, method, degree, estimator):
     ):
         found = level.approximation
         lower = lower_value(found) if found.dofs > FEWEST else np.nan
-        records.append((found.dofs, true_error(problem, found), level.estimate.value, lower))
+        records.append((found.dofs, found.true_error(), level.estimate.value, lower))
         if found.dofs > MOST:
             break
     dofs, error, upper, lower = np.transpose(records)

@@ -2,4 +2,6 @@
 
 from meshes.lazy import exports
 
-__getattr__ = exports(__name__, certify="certificate", Certificate="certificate")
+__getattr__ = exports(
+    __name__, certify="estimators.certificate", Certificate="estimators.certificate"
+)

@@ -12,18 +12,18 @@ from dolfinx.mesh import MeshTags
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.equilibration.bound import equilibrated
-from estimators.equilibration.lower import lower_value
-from estimators.indicator import cell_test, per_cell
-from estimators.linear import solve_forms
-from estimators.multigrid import multigrid
+from estimators.bounds.diffusion.lower import lower_value
+from estimators.bounds.diffusion.upper import equilibrated
+from estimators.cell_integrals import cell_test, per_cell
 from estimators.user_problem import user_problem
-from meshes.assembly import integrate
 from meshes.errors import InputError
 from meshes.parallel import anywhere
-from meshes.projection import project_polynomial
-from meshes.spaces import boundary_dofs, cellwise, element, one_dof_each, rows, space
-from problems.problem import tags_of
+from numerics.forms import Expr, integrate
+from numerics.linalg.multigrid import multigrid
+from numerics.linalg.solve import solve_forms
+from numerics.projection import project_polynomial
+from numerics.spaces import boundary_dofs, cellwise, element, one_dof_each, rows, space
+from problems.conditions import tags_of
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def certify(
     )
 
 
-def _residual(data: DiffusionData, u: fem.Function, v: ufl.core.expr.Expr) -> ufl.Form:
+def _residual(data: DiffusionData, u: fem.Function, v: Expr) -> ufl.Form:
     load = data.load(v)
     return load - data.energy(ufl.grad(u), u, v) * data.dx
 

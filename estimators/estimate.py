@@ -8,12 +8,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from meshes.assembly import integrate
 from meshes.parallel import norm
-from meshes.spaces import cellwise
 from meshes.tagged import TaggedMesh
-from problems.fields import Expr
-from problems.problem import Condition
+from numerics.forms import Expr, integrate
+from numerics.spaces import cellwise
+from problems.conditions import Condition
 
 # A bound can equal the error in exact arithmetic. Its sum is rounded outward by this factor.
 OUTWARD = 1 + 1e-12
@@ -69,6 +68,10 @@ class Approximation(abc.ABC):
     @abc.abstractmethod
     def stress(self) -> Stress:
         """The flux or stress."""
+
+    @abc.abstractmethod
+    def true_error(self) -> float | None:
+        """The error in the norm that the estimators measure, if the problem tells it."""
 
     def rounding_level(self) -> float:
         """The size below which an estimate is rounding noise. Collective."""

@@ -11,15 +11,15 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from estimators.approximations.boundary_values import nodal_values
-from meshes.assembly import evaluate
+from estimators.reconstruct.boundary_values import nodal_values
 from meshes.build import CELL_TYPES, from_dolfinx
 from meshes.errors import InputError, unknown
 from meshes.parallel import anywhere, largest
-from meshes.spaces import element, space
 from meshes.tagged import TaggedMesh
+from numerics.forms import Expr, evaluate
+from numerics.spaces import element, space
 from problems.continuity import dirichlet_jump
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 from problems.fields import Field, is_constant
 
 
@@ -91,13 +91,13 @@ def _field(datum: Any, key: str, mesh: TaggedMesh) -> Field:
     return lambda x: datum
 
 
-def _is_formula(datum: ufl.core.expr.Expr) -> bool:
+def _is_formula(datum: Expr) -> bool:
     """Whether an expression is made of the coordinates and numbers alone."""
     allowed = ufl.SpatialCoordinate, fem.Constant, ufl.classes.ConstantValue, ufl.classes.MultiIndex
     return all(isinstance(node, allowed) for node in traverse_unique_terminals(datum))
 
 
-def _formula_at(formula: ufl.core.expr.Expr, x: ufl.SpatialCoordinate) -> ufl.core.expr.Expr:
+def _formula_at(formula: Expr, x: ufl.SpatialCoordinate) -> Expr:
     """The formula on the mesh of x."""
     domain, moved = ufl.domain.extract_unique_domain(x), {}
     for node in traverse_unique_terminals(formula):

@@ -12,14 +12,13 @@ import solvers  # noqa: F401  (starts MPI before DOLFINx loads)
 # isort: split
 from mpi4py import MPI
 
-from estimators.equilibration.bound import equilibrated
-from estimators.error.diffusion import true_error
-from estimators.residual.consistency import jump
+from estimators.bounds.diffusion.upper import equilibrated
+from estimators.indicators.residual.consistency import jump
 from problems.benchmarks.unstructured import sine_unstructured
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 from solvers.adapt import Level, adapt
 from solvers.marking import marker
-from solvers.methods.discontinuous import poisson_iipg
+from solvers.methods.diffusion.discontinuous import poisson_iipg
 
 NORMS = ("error", "jumps", "all jumps", "DG error", "flux", "potential", "osc", "η", "η_DG")
 EFFECTIVITIES = ("I_eff", "I_eff,DG")
@@ -38,7 +37,7 @@ def table(degree: int, meshes: int = 4) -> list[dict[str, float]]:
 
 
 def _row(problem: Diffusion, level: Level) -> dict[str, float]:
-    error, eta = true_error(problem, level.approximation), level.estimate.value
+    error, eta = level.approximation.true_error(), level.estimate.value
     parts = level.estimate.parts
     # u has no jumps, so ‖u − u_h‖_J = ‖u_h‖_J enters both the DG error and its estimate; see (4.7).
     dg_error, dg_eta = math.hypot(error, parts["jumps"]), math.hypot(eta, parts["jumps"])

@@ -10,7 +10,10 @@ import os
 from meshes.lazy import exports
 
 __getattr__ = exports(
-    __name__, doerfler="marking", maximum="marking", refine_with_tags="user_meshes"
+    __name__,
+    doerfler="meshes.marking",
+    maximum="meshes.marking",
+    refine_with_tags="meshes.user_meshes",
 )
 
 if importlib.util.find_spec("dolfinx_solver"):

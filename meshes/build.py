@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from meshes.errors import InputError
-from meshes.parallel import anywhere, fetcher, shared_max, shared_sum
+from meshes.parallel import anywhere, fetcher, local_size, shared_max, shared_sum
 from meshes.tagged import INTERIOR, UNTAGGED, Features, TaggedMesh
 
 CELL_TYPES = {
@@ -73,7 +73,7 @@ def tags_by_cell(domain: Mesh, dim: int, tags: MeshTags | None, missing: int) ->
     topology.create_entities(dim)
     topology.create_connectivity(topology.dim, dim)
     index_map = topology.index_map(dim)
-    values = np.full(index_map.size_local + index_map.num_ghosts, missing, np.int32)
+    values = np.full(local_size(index_map), missing, np.int32)
     if tags is not None:
         if tags.dim != dim or anywhere(domain.comm, tags.values < 0):
             raise InputError(f"Expected non-negative tags on entities of dimension {dim}.")
@@ -88,7 +88,7 @@ def _complete(
 ) -> TaggedMesh:
     mesh = TaggedMesh(domain, regions, sides, np.zeros_like(regions), features)
     facets, facet_map = mesh.entities(mesh.dim - 1), mesh.index_map(mesh.dim - 1)
-    count = facet_map.size_local + facet_map.num_ghosts
+    count = local_size(facet_map)
     neighbours = shared_sum(
         facet_map, np.bincount(facets[: mesh.num_owned].ravel(), minlength=count)
     )
@@ -99,7 +99,7 @@ def _complete(
 def _components(mesh: TaggedMesh) -> np.ndarray:
     """Label the parts on this rank, then spread the largest label across rank borders."""
     facets, facet_map = mesh.entities(mesh.dim - 1), mesh.index_map(mesh.dim - 1)
-    count = facet_map.size_local + facet_map.num_ghosts
+    count = local_size(facet_map)
     links = (np.repeat(facets[:, 0], facets.shape[1]), facets.ravel())
     graph = coo_array((np.ones(facets.size, bool), links), shape=(count, count))
     num_parts, part = connected_components(graph, directed=False)

@@ -9,12 +9,32 @@ from dolfinx.mesh import Mesh
 
 
 class Geometry(NamedTuple):
-    """One entry per owned or ghost cell."""
+    """The maps x = x₀ + J X from the reference cell. Arrays have a row per owned or ghost cell."""
 
-    jacobians: np.ndarray
+    cell: basix.CellType
+    jacobians: np.ndarray  # (cell, dim, dim)
     determinants: np.ndarray  # signed: cells come in either orientation
     volumes: np.ndarray
     diameters: np.ndarray
+
+    @property
+    def scales(self) -> np.ndarray:
+        """|det J|, by which an integral over the reference cell is multiplied."""
+        return np.abs(self.determinants)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """The sign of det J."""
+        return np.sign(self.determinants)
+
+    def inverses(self, cells: np.ndarray | slice) -> np.ndarray:
+        """J⁻¹ of some cells."""
+        return np.linalg.inv(self.jacobians[cells])
+
+    def normals(self, cells: np.ndarray | slice) -> np.ndarray:
+        """The outward unit normals of some cells, with shape (cells, facets, dim)."""
+        normals = basix.cell.facet_outward_normals(self.cell) @ self.inverses(cells)
+        return normals / np.linalg.norm(normals, axis=2, keepdims=True)
 
 
 def cell_geometry(domain: Mesh) -> Geometry:
@@ -23,7 +43,7 @@ def cell_geometry(domain: Mesh) -> Geometry:
         domain.geometry.x, domain.geometry.dofmaps[0], domain.topology.dim
     )
     volumes = np.abs(determinants) * basix.cell.volume(domain.basix_cell())
-    return Geometry(jacobians, determinants, volumes, diameters)
+    return Geometry(domain.basix_cell(), jacobians, determinants, volumes, diameters)
 
 
 @numba.njit(cache=True)

@@ -9,6 +9,11 @@ from dolfinx import la
 from dolfinx.common import IndexMap
 
 
+def local_size(index_map: IndexMap) -> int:
+    """The length of an array with an entry for each owned and each ghost index."""
+    return index_map.size_local + index_map.num_ghosts
+
+
 def total(comm: MPI.Comm, values: np.ndarray) -> float:
     """The sum over all ranks."""
     return comm.allreduce(float(np.sum(values)))

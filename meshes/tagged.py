@@ -9,11 +9,9 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-import ufl
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
-from meshes.assembly import measure_on
 from meshes.geometry import Geometry, cell_geometry
 from meshes.parallel import largest
 
@@ -134,11 +132,6 @@ class TaggedMesh:
         """The rows (owned cell, local facet) of the boundary facets with one of the tags."""
         return self.boundary[np.isin(self.boundary[:, 2], list(tags)), :2]
 
-    def ds(self, tags: Iterable[int], degree: int | None = None) -> ufl.Measure:
-        """The measure of the boundary facets with one of the tags."""
-        metadata = {} if degree is None else {"quadrature_degree": degree}
-        return measure_on(self.domain, "ds", self.facets(tags), metadata)
-
     def index_map(self, dim: int) -> IndexMap:
         """Ownership of the entities of one dimension. Collective."""
         if 0 < dim < self.dim:
@@ -156,6 +149,11 @@ class TaggedMesh:
         """The vertex coordinates of cells, with shape (cells, vertices, dim)."""
         geometry = self.domain.geometry
         return geometry.x[:, : self.dim].take(geometry.dofmaps[0][cells], axis=0)
+
+    def facet_corners(self, facets: np.ndarray) -> np.ndarray:
+        """The vertex coordinates of rows (cell, local facet), as (facets, vertices, dim)."""
+        vertices = np.array(basix.topology(self.cell)[self.dim - 1])[facets[:, 1]]
+        return np.take_along_axis(self.corners(facets[:, 0]), vertices[:, :, None], axis=1)
 
     def nodes(self) -> np.ndarray:
         """The global numbers of each cell's vertices, as the geometry counts them."""

@@ -15,10 +15,10 @@ import numpy as np
 import ufl
 from dolfinx.mesh import create_mesh
 
-from meshes.assembly import compile_expression
 from meshes.parallel import on_root
 from meshes.points import place, row_numbers
 from meshes.tagged import TaggedMesh
+from numerics.forms import compile_expression
 from problems.fields import is_constant
 from problems.problem import Problem
 

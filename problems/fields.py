@@ -9,13 +9,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from meshes.assembly import evaluate
 from meshes.errors import InputError
 from meshes.parallel import anywhere
-from meshes.spaces import cellwise
 from meshes.tagged import TaggedMesh
+from numerics.forms import Expr, evaluate
+from numerics.spaces import cellwise
 
-type Expr = ufl.core.expr.Expr
 type Formula = Callable[[ufl.SpatialCoordinate], Any]
 # In a Dirichlet vector, None leaves a component free.
 type Value = float | Formula | Sequence[Value | None] | np.ndarray

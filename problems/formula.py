@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from scipy import special
 
-from problems.benchmarks.polar import centroid
+from numerics.measures import centroid
 
 # A number, a variable, or the name of an operation followed by its arguments.
 type Tree = float | str | tuple[Any, ...]

@@ -1,31 +1,17 @@
 """What the problems of all equations share: a mesh, a load, boundary data, a known solution."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import ufl
 
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
-from problems.fields import EXACT, Datum, Expr, Field, FromExact, PerRegion, is_zero, on_mesh
-
-
-class Condition(NamedTuple):
-    """One boundary datum on a given mesh.
-
-    Attributes:
-        tags: Where it holds.
-        value: The datum.
-        components: The components that it prescribes; (0,) for a scalar.
-        is_zero: Whether it is known to vanish.
-    """
-
-    tags: tuple[int, ...]
-    value: Expr
-    components: tuple[int, ...]
-    is_zero: bool
+from numerics.forms import Expr
+from problems.conditions import Condition, Dirichlet, Neumann
+from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, is_zero, on_mesh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +51,7 @@ class Problem:
         for tag in (*self.dirichlet, *self.neumann):
             if tag not in self.mesh.boundary_tags:
                 raise unknown("boundary tag", tag, self.mesh.boundary_tags)
-        conditions = self.dirichlet_data(self.mesh) + self.neumann_data(self.mesh)
+        conditions = [*self.dirichlet_data(self.mesh), *self.neumann_data(self.mesh)]
         for datum in (self.load(self.mesh), *(condition.value for condition in conditions)):
             if datum.ufl_shape != self.shape:
                 wanted = f"vectors of length {self.mesh.dim}" if self.is_vector else "scalars"
@@ -100,19 +86,19 @@ class Problem:
             )
         return on_mesh(source, mesh, self.shape)
 
-    def dirichlet_data(self, mesh: TaggedMesh) -> list[Condition]:
+    def dirichlet_data(self, mesh: TaggedMesh) -> list[Dirichlet]:
         """The Dirichlet conditions, with tags that share a datum grouped."""
-        return self._conditions(self.dirichlet, mesh, lambda: self.solution(mesh))
+        return self._conditions(Dirichlet, self.dirichlet, mesh, lambda: self.solution(mesh))
 
-    def neumann_data(self, mesh: TaggedMesh) -> list[Condition]:
+    def neumann_data(self, mesh: TaggedMesh) -> list[Neumann]:
         """The natural conditions on all that the Dirichlet data leave free, zero ones included."""
         normal = ufl.FacetNormal(mesh.domain)
         conditions = []
         free = {tag: self._free(tag) for tag in self.mesh.boundary_tags}
         for components in sorted(set(free.values()) - {()}):
             data = {tag: self.neumann.get(tag, 0.0) for tag in free if free[tag] == components}
-            found = self._conditions(data, mesh, lambda: self.exact_traction(mesh, normal))
-            conditions += [condition._replace(components=components) for condition in found]
+            found = self._conditions(Neumann, data, mesh, lambda: self.exact_traction(mesh, normal))
+            conditions += [replace(condition, components=components) for condition in found]
         return conditions
 
     def _free(self, tag: int) -> tuple[int, ...]:
@@ -124,25 +110,19 @@ class Problem:
             return tuple(i for i, entry in enumerate(datum) if entry is not None)
         return tuple(range(int(np.prod(self.shape))))
 
-    def _conditions(
-        self, data: Mapping[int, Datum], mesh: TaggedMesh, derive: Callable[[], Expr]
-    ) -> list[Condition]:
+    def _conditions[C: Condition](
+        self, kind: type[C], data: Mapping[int, Datum], mesh: TaggedMesh, derive: Callable[[], Expr]
+    ) -> list[C]:
         groups: dict[object, list[int]] = {}
         for tag, datum in sorted(data.items()):
-            groups.setdefault(datum if isinstance(datum, int | float) else (id(datum),), []).append(
-                tag
-            )
+            identity = datum if isinstance(datum, int | float) else (id(datum),)
+            groups.setdefault(identity, []).append(tag)
         conditions = []
         for tags in groups.values():
             datum = data[tags[0]]
             value = derive() if isinstance(datum, FromExact) else on_mesh(datum, mesh, self.shape)
-            conditions.append(Condition(tuple(tags), value, self._given(datum), is_zero(datum)))
+            conditions.append(kind(tuple(tags), value, self._given(datum), is_zero(datum)))
         return conditions
-
-
-def tags_of(conditions: Sequence[Condition]) -> tuple[int, ...]:
-    """All tags of some conditions."""
-    return tuple(tag for condition in conditions for tag in condition.tags)
 
 
 def components_without(mesh: TaggedMesh, cells: np.ndarray) -> list[int]:

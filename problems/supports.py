@@ -2,11 +2,9 @@
 
 import itertools
 
-import basix
 import numpy as np
 
 from meshes.parallel import largest
-from meshes.tagged import TaggedMesh
 from problems.problem import Problem, components_without
 
 # Relative sizes up to this are rounding in the mesh's coordinates.
@@ -28,7 +26,7 @@ def free_motion(problem: Problem, *, rotations: bool = True) -> str | None:
     """A motion of a connected part that the Dirichlet data allow, in words. Collective."""
     mesh, dim = problem.mesh, problem.mesh.dim
     count = int(largest(mesh.comm, mesh.components)) + 1
-    points = _facet_corners(mesh, mesh.boundary).reshape(-1, dim)
+    points = mesh.facet_corners(mesh.boundary).reshape(-1, dim)
     parts = mesh.components[mesh.boundary[:, 0]].repeat(dim)
     held = _held(problem).repeat(dim, axis=0)
     weights = held.any(axis=1).astype(float)
@@ -58,7 +56,7 @@ def free_motion(problem: Problem, *, rotations: bool = True) -> str | None:
 def enclosed_parts(problem: Problem) -> list[int]:
     """The connected parts whose Dirichlet data prescribe u·n all round. Collective."""
     mesh = problem.mesh
-    corners = _facet_corners(mesh, mesh.boundary)
+    corners = mesh.facet_corners(mesh.boundary)
     edges = corners[:, 1:] - corners[:, :1]
     normals = edges[:, 0, ::-1] if mesh.dim == 2 else np.cross(edges[:, 0], edges[:, 1])
     crossing = np.abs(normals) > _ROUNDING * np.linalg.norm(normals, axis=1, keepdims=True)
@@ -72,8 +70,3 @@ def _held(problem: Problem) -> np.ndarray:
     for condition in problem.dirichlet_data(mesh):
         held[np.ix_(np.isin(mesh.boundary[:, 2], condition.tags), condition.components)] = True
     return held
-
-
-def _facet_corners(mesh: TaggedMesh, facets: np.ndarray) -> np.ndarray:
-    vertices = np.array(basix.topology(mesh.cell)[mesh.dim - 1])[facets[:, 1]]
-    return np.take_along_axis(mesh.corners(facets[:, 0]), vertices[:, :, None], axis=1)

@@ -14,13 +14,12 @@ from meshes.errors import SolveError
 from meshes.parallel import on_root
 from solvers import checkpoint
 from solvers.adapt import Level, adapt
+from solvers.cli.console import Console
+from solvers.cli.listing import versions
 from solvers.job import Job
-from solvers.listing import versions
 from solvers.measure import measure
 from solvers.memory import MemoryWatch
-from solvers.methods.table import CELLWISE
 from solvers.output import wording
-from solvers.output.console import Console
 from solvers.output.folder import Folder, open_folder
 from solvers.output.history import FORMAT, History, Record, write_history
 from solvers.output.painter import Painter, has_display
@@ -138,7 +137,7 @@ class _Run:
             job.mark,
             mesh=mesh,
             start=start,
-            ghosts=not CELLWISE.issuperset([job.options.method, *job.estimators]),
+            ghosts=not job.is_cellwise,
             announce=self._announce,
         )
 

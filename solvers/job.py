@@ -14,18 +14,17 @@ from mpi4py import MPI
 import numpy as np
 
 from estimators.estimate import Approximation, LowerBound
-from estimators.table import ESTIMATORS, LOWER_BOUNDS, TRUE_ERRORS
 from meshes.errors import InputError
-from meshes.lazy import load
 from meshes.refine import UNIFORM_ONLY
 from meshes.tagged import TaggedMesh
+from problems.files import document
+from problems.files.reader import read_problem
 from problems.problem import Problem
-from problems.table import EQUATIONS
 from solvers.adapt import Estimator, Marker, Solve
+from solvers.cli.options import Options, wrong_equation
 from solvers.marking import marker
-from solvers.methods.table import METHODS
-from solvers.options import Options, wrong_equation
 from solvers.parameters import bound, refuse_unused
+from solvers.table import EQUATIONS, METHODS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +41,6 @@ class Job:
         solve: The method.
         estimators: The one that drives the loop and the compared ones, by name.
         mark: The marking strategy.
-        true_error: The error, where the problem tells it.
         lower_bound: The lower bound, if it was asked for.
     """
 
@@ -55,28 +53,35 @@ class Job:
     solve: Solve
     estimators: dict[str, Estimator]
     mark: Marker
-    true_error: Callable[[Any, Any], float | None]
     lower_bound: Callable[[Any, Any], LowerBound] | None
+
+    @property
+    def is_cellwise(self) -> bool:
+        """Whether neither the method nor any estimator reads ghost cells."""
+        rows = EQUATIONS[self.options.equation].estimators
+        method = METHODS[self.options.method]
+        return method.is_cellwise and all(rows[name].is_cellwise for name in self.estimators)
 
 
 def prepare(comm: MPI.Comm, options: Options) -> Job:
     """Build the job, or raise `InputError` before anything is solved. Collective."""
     equation = options.equation
 
-    def configured(reference: str) -> functools.partial:
-        return bound(load(reference), options.parameters)
+    def configured(function: Callable) -> functools.partial:
+        return bound(function, options.parameters)
 
     build = configured(
         EQUATIONS[equation].benchmarks[options.problem].build
         if options.is_benchmark
-        else "problems.file:read_problem"
+        else read_problem
     )
     method = configured(METHODS[options.method].solve)
     estimators = {
-        name: configured(ESTIMATORS[equation][name].estimate)
+        name: configured(EQUATIONS[equation].estimators[name].estimate)
         for name in (options.estimator, *options.compare)
     }
-    lower_bound = configured(LOWER_BOUNDS[equation]) if options.lower_bound else None
+    from_below = EQUATIONS[equation].lower_bound
+    lower_bound = configured(from_below) if from_below and options.lower_bound else None
     functions = [build, method, *estimators.values(), *filter(None, [lower_bound])]
     refuse_unused(options.parameters, (function.func for function in functions))
 
@@ -102,7 +107,6 @@ def prepare(comm: MPI.Comm, options: Options) -> Job:
         solve=_solver(method, options.degree),
         estimators=dict(estimators),
         mark=marker(options.marking, options.theta),
-        true_error=load(TRUE_ERRORS[equation]),
         lower_bound=lower_bound,
     )
 
@@ -123,8 +127,7 @@ def _values(functions: list[functools.partial]) -> dict[str, Any]:
 
 def _without_layout(text: str) -> object:
     """Comments, spacing and the mesh's path do not make another problem."""
-    document = load("problems.document:load")(text)
-    return {key: value for key, value in document.items() if key.lower() != "mesh"}
+    return {key: value for key, value in document.load(text).items() if key.lower() != "mesh"}
 
 
 def _fingerprint(mesh: TaggedMesh, data: object) -> str:

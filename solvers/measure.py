@@ -38,7 +38,7 @@ def measure(
             compared[name] = _summary(job, other) | {"seconds": timed.seconds[name]}
 
     lower = job.lower_bound and timed("lower bound", job.lower_bound, problem, approximation)
-    error = timed("true error", job.true_error, problem, approximation)
+    error = timed("true error", approximation.true_error)
     record = {
         "level": number,
         "cells": level.mesh.num_global,

@@ -12,15 +12,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from meshes.errors import InputError
-from meshes.lazy import load
-from problems.table import EQUATIONS
-from solvers.exits import DONE, TOLERANCE_MISSED, Unavailable, guarded
-from solvers.listing import listing, versions
-from solvers.methods.table import METHODS
-from solvers.options import Options, checked, init_parser, one_of, run_parser
-from solvers.output.console import Console
+from meshes.lazy import deferred_imports
+from solvers.cli.console import Console
+from solvers.cli.exits import DONE, TOLERANCE_MISSED, Unavailable, guarded
+from solvers.cli.listing import listing, versions
+from solvers.cli.options import Options, checked, init_parser, one_of, run_parser
 from solvers.output.painter import Painter
 from solvers.output.wording import missed_tolerance
+from solvers.table import EQUATIONS, METHODS
+
+with deferred_imports(__name__):
+    from problems.files.template import write_template
+    from solvers.driver import drive
+    from solvers.job import prepare
 
 NO_DOLFINX = """\
 DOLFINx 0.11 is not installed for this Python. Get it in one of these ways:
@@ -58,8 +62,9 @@ def _solve(options: Options, console: Console) -> int:
     comm = _world()
     draws = options.plots and comm.rank == 0
     with contextlib.closing(Painter()) if draws else contextlib.nullcontext() as painter:
-        job = _load_with_petsc("solvers.job:prepare")(comm, options)
-        history = load("solvers.driver:drive")(job, console, painter)
+        _load_petsc()
+        job = prepare(comm, options)
+        history = drive(job, console, painter)
     return TOLERANCE_MISSED if missed_tolerance(history) else DONE
 
 
@@ -72,20 +77,19 @@ def _init(words: list[str], console: Console) -> int:
     if given.mesh is None:
         raise InputError("Name a mesh file, as in 'hypercircle init part.msh'.")
     equation, comm = one_of("equation", given.equation, EQUATIONS), _world()
-    write_template = _load_with_petsc("problems.template:write_template")
+    _load_petsc()
     path = write_template(comm, given.mesh, equation, given.out)
-    method = next(name for name, row in METHODS.items() if row.equation == equation)
+    method = next(iter(EQUATIONS[equation].methods))
     console.say(f"Wrote {path}. Fill in its data, then run:")
     console.say("  " + shlex.join(["hypercircle", method, "--problem", str(path)]))
     return DONE
 
 
-def _load_with_petsc(name: str) -> Any:
+def _load_petsc() -> None:
     """PETSc makes a closed pipe fatal. A run must outlive its painter, and a reader like `head`."""
-    loaded = load(name)
+    importlib.import_module("dolfinx.fem.petsc")
     with contextlib.suppress(ValueError):  # only the main thread may set handlers
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-    return loaded
 
 
 def _world() -> Any:
@@ -97,7 +101,7 @@ def _world() -> Any:
         raise Unavailable(
             f"Forms need a C compiler, but '{compiler}' is missing. Install it, or set CC."
         )
-    return load("mpi4py.MPI:COMM_WORLD")
+    return sys.modules["mpi4py.MPI"].COMM_WORLD
 
 
 if __name__ == "__main__":

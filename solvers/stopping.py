@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from estimators.table import ESTIMATORS
-from meshes.lazy import load
 from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
 from solvers.adapt import Level
+from solvers.cli.options import Options
 from solvers.job import Job
 from solvers.memory import MemoryWatch
-from solvers.options import Options
 from solvers.output.history import Record
+from solvers.table import EQUATIONS
 
 # The residual estimators overestimate, so their noise is larger too.
 _RESIDUAL_NOISE = 1e3
@@ -47,10 +46,10 @@ def stop(
 
 def _is_exact(job: Job, level: Level, noise: float) -> bool:
     """An indicator can vanish by accident, as averaging does for u_h = 0. The residuals cannot."""
-    estimators = ESTIMATORS[job.options.equation]
+    estimators = EQUATIONS[job.options.equation].estimators
     if estimators[job.options.estimator].is_bound:
         return True
-    residual = load(estimators["residual"].estimate)(job.problem, level.approximation)
+    residual = estimators["residual"].estimate(job.problem, level.approximation)
     return residual.value <= _RESIDUAL_NOISE * noise
 
 

@@ -6,7 +6,7 @@ from dolfinx import fem
 from support import WORLD, box_sides, halves, unit_box
 
 from meshes.domains import coarse_mesh, grid
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 from problems.fields import EXACT, PerRegion
 
 TENSORS = {

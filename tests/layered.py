@@ -10,9 +10,9 @@ from dolfinx import fem
 from support import WORLD, box_sides, error, estimate, halves, levels, rate, solve, unstructured
 
 from meshes.domains import coarse_mesh
-from problems.elasticity import Elasticity
+from problems.equations.lame import Elasticity
+from problems.equations.stokes import Stokes
 from problems.fields import EXACT, PerRegion
-from problems.stokes import Stokes
 
 MU, LAM = np.array([1.0, 7.0]), np.array([3.0, -0.5])
 

@@ -9,7 +9,7 @@ from support import WORLD
 
 from meshes.domains import grid
 from meshes.read import read_mesh
-from problems import finiteness
+from problems.files import finiteness
 
 # Gmsh's element types by dimension and number of nodes.
 TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9}

@@ -4,10 +4,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.potential import broken_potential
-from meshes.assembly import compile_form
-from meshes.spaces import boundary_dofs, element, interpolate, polynomials, space
-from problems.problem import tags_of
+from estimators.approximations.postprocessing import broken_potential
+from numerics.forms import compile_form
+from numerics.spaces import boundary_dofs, element, interpolate, polynomials, space
+from problems.conditions import tags_of
 
 
 def dense(form):

@@ -13,13 +13,10 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import Delaunay
 
-from estimators.table import ESTIMATORS, TRUE_ERRORS
 from meshes.domains import coarse_mesh, grid
-from meshes.lazy import load
-from problems.table import EQUATIONS
 from solvers.adapt import adapt
 from solvers.marking import marker
-from solvers.methods.table import METHODS
+from solvers.table import EQUATIONS, METHODS
 
 ROOT = Path(__file__).parent.parent
 WORLD = MPI.COMM_WORLD
@@ -60,22 +57,24 @@ def unit_box(dim, n, seed=0, regions=1, comm=WORLD):
 def benchmark(name, comm=WORLD, **parameters):
     """A named problem."""
     (row,) = [e.benchmarks[name] for e in EQUATIONS.values() if name in e.benchmarks]
-    return load(row.build)(comm, **parameters)
+    return row.build(comm, **parameters)
 
 
 def solve(method, problem, degree=1, mesh=None, **parameters):
     """One solve, by default on the problem's own mesh."""
-    return load(METHODS[method].solve)(problem, mesh or problem.mesh, degree, **parameters)
+    return METHODS[method].solve(problem, mesh or problem.mesh, degree, **parameters)
 
 
 def estimate(name, problem, approximation, **parameters):
     """One estimate."""
-    return load(ESTIMATORS[problem.equation][name].estimate)(problem, approximation, **parameters)
+    return (
+        EQUATIONS[problem.equation].estimators[name].estimate(problem, approximation, **parameters)
+    )
 
 
 def error(problem, approximation):
     """The true error."""
-    return load(TRUE_ERRORS[problem.equation])(problem, approximation)
+    return approximation.true_error()
 
 
 def levels(

@@ -8,16 +8,16 @@ import ufl
 from dolfinx import fem
 from support import WORLD, benchmark, error, halves, levels, on_ranks, rate, solve, unit_box
 
-from estimators.averaging import averaging, averaging_min, flux_jump, zz
-from estimators.averaging.boundary import with_boundary_data
-from estimators.averaging.recovery import Recovery
+from estimators.cell_integrals import cell_test
 from estimators.estimate import Approximation, Stress
-from estimators.indicator import cell_test
+from estimators.indicators.averaging.boundary import with_boundary_data
+from estimators.indicators.averaging.distances import averaging, averaging_min, flux_jump, zz
+from estimators.indicators.averaging.recovery import Recovery
 from meshes.domains import coarse_mesh, fan, grid
-from meshes.spaces import cellwise, element, from_rows
-from problems.diffusion import Diffusion
+from numerics.spaces import cellwise, element, from_rows
+from problems.conditions import Condition
+from problems.equations.poisson import Diffusion
 from problems.fields import PerRegion
-from problems.problem import Condition
 
 ALL = (averaging_min, zz, averaging, flux_jump)
 
@@ -31,6 +31,9 @@ class Given(Approximation):
 
     def stress(self):
         return self.given
+
+    def true_error(self):
+        return None
 
 
 def given(mesh, value, degree=1, density=lambda tau: ufl.inner(tau, tau), **more):

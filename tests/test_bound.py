@@ -19,13 +19,13 @@ from support import (
     unstructured,
 )
 
-from estimators.equilibration.lower import lower_bound, lower_value
+from estimators.bounds.diffusion.lower import lower_bound, lower_value
 from meshes.domains import coarse_mesh
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 from problems.fields import EXACT
-from solvers.methods.table import METHODS
+from solvers.table import EQUATIONS
 
-DIFFUSION = [name for name, row in METHODS.items() if row.equation == "poisson"]
+DIFFUSION = list(EQUATIONS["poisson"].methods)
 
 
 def upper_and_error(problem, approximation, name="equilibrated", **parameters):

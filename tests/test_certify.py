@@ -14,8 +14,8 @@ from support import ROOT, WORLD, mpirun, on_ranks, unstructured
 
 from estimators import certify
 from meshes import refine_with_tags
-from meshes.assembly import integrate
-from meshes.spaces import interpolate
+from numerics.forms import integrate
+from numerics.spaces import interpolate
 
 
 def users_mesh(dim, ghost_mode=mesh.GhostMode.none, n=4):

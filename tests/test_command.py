@@ -11,17 +11,15 @@ import pytest
 from commands import arguments, call, column, heat_sink, history, run
 from support import ROOT, WORLD, benchmark, levels
 
-from estimators.table import ESTIMATORS, Estimator
 from meshes.errors import InputError, SolveError
-from problems.table import EQUATIONS
 from solvers import memory
-from solvers.methods.conforming import poisson_lagrange
-from solvers.methods.table import CELLWISE, METHODS
+from solvers.methods.diffusion.conforming import poisson_lagrange
+from solvers.rows import Estimator
+from solvers.table import EQUATIONS, METHODS
 
 
 def replace_method(monkeypatch, function, **changes):
-    solve = f"{__name__}:{function.__name__}"
-    row = METHODS["poisson_lagrange"]._replace(solve=solve, **changes)
+    row = METHODS["poisson_lagrange"]._replace(solve=function, **changes)
     monkeypatch.setitem(METHODS, "poisson_lagrange", row)
 
 
@@ -110,14 +108,14 @@ def test_memory_is_extrapolated_from_the_peak(monkeypatch, free, fits):
 
 def at_a_point(problem, approximation):
     """Never falls, and always marks the cells at (1, 1)."""
-    from estimators.indicator import summed
+    from estimators.cell_integrals import summed
 
     touches = (approximation.mesh.corners() == 1).all(axis=2).any(axis=1)
     return summed(approximation.mesh, {"all": 1e3 * touches / touches.sum()})
 
 
 def test_stops_before_cells_vanish_in_rounding(tmp_path, monkeypatch):
-    monkeypatch.setitem(ESTIMATORS["poisson"], "zz", Estimator(f"{__name__}:at_a_point", False, ""))
+    monkeypatch.setitem(EQUATIONS["poisson"].estimators, "zz", Estimator(at_a_point, ""))
     outcome = run("poisson_lagrange --estimator zz --tol 1", tmp_path)
     assert outcome.status == 3 and history(tmp_path)["limit"] == "precision"
     assert 39 <= len(column(tmp_path, "level")) <= 43  # 2^-40 ≈ 1e-12
@@ -144,7 +142,7 @@ def refusing(problem, approximation):
 
 
 def test_compare_all_leaves_out_what_does_not_apply(tmp_path, monkeypatch):
-    monkeypatch.setitem(ESTIMATORS["poisson"], "zz", Estimator(f"{__name__}:refusing", False, ""))
+    monkeypatch.setitem(EQUATIONS["poisson"].estimators, "zz", Estimator(refusing, ""))
     replace_method(monkeypatch, poisson_lagrange, estimators=("equilibrated", "residual", "zz"))
     outcome = run("poisson_lagrange --compare all --max-levels 2", tmp_path)
     assert outcome.status == 0 and outcome.out.count("Left out zz: It needs triangles.") == 1
@@ -170,7 +168,7 @@ def test_a_failed_solve_keeps_the_earlier_levels(tmp_path, monkeypatch):
     assert f'NumberOfCells="{cells[-1]}"'.encode() in (tmp_path / "solution.vtu").read_bytes()
 
 
-@pytest.mark.parametrize("method", sorted(CELLWISE & METHODS.keys()))
+@pytest.mark.parametrize("method", [name for name, row in METHODS.items() if row.is_cellwise])
 def test_runs_without_ghost_cells_agree_with_one_rank(tmp_path, method):
     line = f"{method} --problem {heat_sink(tmp_path)} --max-levels 4 --lower-bound"
     for ranks in (1, 3):
@@ -188,7 +186,7 @@ def test_bad_input_gets_one_message_on_many_ranks(tmp_path):
 
 def test_a_failure_on_one_rank_ends_all(tmp_path):
     prelude = (
-        "import solvers.methods.conforming as module, mpi4py.MPI as MPI\n"
+        "import solvers.methods.diffusion.conforming as module, mpi4py.MPI as MPI\n"
         "if MPI.COMM_WORLD.rank == 1: module.primal_forms = lambda *arguments: 1 / 0"
     )
     outcome = run("poisson_lagrange", tmp_path, ranks=2, prelude=prelude)
@@ -211,7 +209,7 @@ def test_list_shows_every_row_of_the_tables():
     words = set(call("--list").out.split())
     assert words >= METHODS.keys()
     for equation, row in EQUATIONS.items():
-        assert words >= {*row.benchmarks, *ESTIMATORS[equation]}
+        assert words >= {*row.benchmarks, *EQUATIONS[equation].estimators}
     assert "ainsworth" in call("poisson_cr", "--list").out
     assert "ainsworth" not in call("poisson_rt", "--list").out
 

@@ -8,7 +8,7 @@ from commands import column, heat_sink, history, run
 from support import ROOT
 
 from meshes.errors import InputError
-from solvers.options import checked, init_parser, run_parser
+from solvers.cli.options import checked, init_parser, run_parser
 from solvers.parameters import bound
 
 

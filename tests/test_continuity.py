@@ -8,10 +8,10 @@ from test_problem_file import load
 
 from meshes.domains import coarse_mesh, grid
 from problems.continuity import dirichlet_jump
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
+from problems.equations.stokes import Stokes
 from problems.expression import parse
 from problems.fields import EXACT, PerRegion
-from problems.stokes import Stokes
 
 LEFT, RIGHT, BOTTOM, TOP = 1, 2, 3, 4
 

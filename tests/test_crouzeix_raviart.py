@@ -20,18 +20,18 @@ from support import (
     unstructured,
 )
 
-from estimators.crouzeix_raviart.boundary import Misfit
-from estimators.crouzeix_raviart.least_squares import poincare_constant
-from estimators.crouzeix_raviart.potential import averaged, patchwise_minimal
-from estimators.crouzeix_raviart.setting import Setting
-from estimators.crouzeix_raviart.trial import DUAL, P1, RED
-from estimators.table import SURVEY
-from meshes.assembly import integrate
+from estimators.bounds.crouzeix_raviart.boundary import Misfit
+from estimators.bounds.crouzeix_raviart.companion import averaged, patchwise_minimal
+from estimators.bounds.crouzeix_raviart.least_squares import poincare_constant
+from estimators.bounds.crouzeix_raviart.setting import Setting
+from estimators.bounds.crouzeix_raviart.trial import DUAL, P1, RED
 from meshes.domains import coarse_mesh, fan, grid
 from meshes.errors import InputError
-from meshes.spaces import cellwise
-from problems.diffusion import Diffusion
+from numerics.forms import integrate
+from numerics.spaces import cellwise
+from problems.equations.poisson import Diffusion
 from problems.fields import EXACT, PerRegion
+from solvers.table import SURVEY
 
 BOUNDS = [name for name, row in SURVEY.items() if row.is_bound]
 POSTPROCESSED = ["ainsworth", "braess", "luce_wohlmuth", "repin"]

@@ -9,20 +9,20 @@ from dolfinx import fem
 from support import WORLD, benchmark, box_sides, error, halves, solve, unstructured
 
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.residual.facets import moments
 from examples.ern_vohralik_table import table
-from meshes.assembly import compile_form, evaluate
 from meshes.domains import coarse_mesh
 from meshes.errors import InputError
-from meshes.projection import broken_raviart_thomas
 from meshes.refine import refine
-from meshes.spaces import boundary_dofs, element, space
-from problems.diffusion import Diffusion
+from numerics.facets import moments
+from numerics.forms import compile_form, evaluate
+from numerics.projection import broken_raviart_thomas
+from numerics.spaces import boundary_dofs, element, space
+from problems.conditions import tags_of
+from problems.equations.poisson import Diffusion
 from problems.fields import PerRegion
-from problems.problem import tags_of
-from solvers.methods import mixed
-from solvers.methods.conforming import primal_forms
-from solvers.methods.skeleton import Skeleton
+from solvers.methods.diffusion import mixed
+from solvers.methods.diffusion.conforming import primal_forms
+from solvers.methods.diffusion.skeleton import Skeleton
 
 PENALISED = ["poisson_sipg", "poisson_iipg", "poisson_nipg"]
 PRIMAL = [

@@ -7,7 +7,7 @@ from support import WORLD, benchmark, error, estimate, halves, levels, on_ranks,
 
 from meshes.domains import coarse_mesh, unit_square
 from meshes.parallel import norm
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 
 CONSISTENCY = ["tangential_jump", "jump", "consistency_averaging"]
 ONE_OF_EACH_KIND = [

@@ -7,8 +7,7 @@ import pytest
 from commands import call
 from support import ROOT, benchmark, error, estimate, solve
 
-from estimators.table import ESTIMATORS
-from solvers.methods.table import METHODS
+from solvers.table import EQUATION_OF, EQUATIONS, METHODS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -42,7 +41,9 @@ def test_table_of_methods_and_estimators_is_the_codes():
             documented |= dict.fromkeys(methods, columns)
     expected = {}
     for name, method in METHODS.items():
-        bounds = {e for e in method.estimators if ESTIMATORS[method.equation][e].is_bound}
+        bounds = {
+            e for e in method.estimators if EQUATIONS[EQUATION_OF[name]].estimators[e].is_bound
+        }
         expected[name] = [{method.estimators[0]}, bounds, set(method.estimators) - bounds]
     assert documented == expected
 

@@ -9,7 +9,7 @@ import ufl
 
 from meshes.errors import InputError
 from meshes.refine import refine
-from problems.eddy import Eddy
+from problems.equations.eddy import Eddy
 from problems.fields import EXACT, PerRegion
 
 METHODS = ["eddy_nedelec", "eddy_dg"]

@@ -9,17 +9,17 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.eddy import EddyData
-from estimators.approximations.reference_face import nedelec
-from estimators.linear import solve_forms
-from estimators.majorant.extension import extension_energy
-from estimators.majorant.fit import Misfit, fit
-from meshes.assembly import integrate
+from estimators.bounds.eddy.fit import Misfit, fit
+from estimators.reconstruct.reference_face import nedelec
+from estimators.reconstruct.tangential_lifting import extension_energy
 from meshes.domains import coarse_mesh
-from meshes.quadrature import careful_dx
-from meshes.spaces import boundary_dofs, space
-from problems.eddy import Eddy
+from numerics.forms import integrate
+from numerics.linalg.solve import solve_forms
+from numerics.measures import data_dx
+from numerics.spaces import boundary_dofs, space
+from problems.equations.eddy import Eddy
 from problems.fields import EXACT, PerRegion, on_mesh
-from problems.file import read_problem
+from problems.files.reader import read_problem
 
 METHODS = ["eddy_nedelec", "eddy_dg"]
 
@@ -59,7 +59,7 @@ def test_the_majorant_is_the_sum_of_the_primal_and_the_dual_error():
     mesh = coarse_mesh(support.WORLD, points, cells, regions=lambda x: 1 + (x[0] > 0))
     problem = replace(support.benchmark("eddy_jumps"), mesh=mesh)
     approximation = support.solve("eddy_nedelec", problem)
-    data, dx = approximation.data, careful_dx(mesh, 8)
+    data, dx = approximation.data, data_dx(mesh, 8)
     rest = problem.load(mesh) - data.sigma * approximation.u
     misfit = Misfit(mesh, data.dual, rest, approximation.magnetic_field)
     H_h = fit(misfit, data.neumann_trace(2))

@@ -9,14 +9,15 @@ import ufl
 from layered import history, measured, orders, solid, spread
 from support import ROOT, WORLD, benchmark, error, estimate, levels, rate, solve, unit_box
 
-from meshes.assembly import evaluate, integrate
 from meshes.domains import coarse_mesh, grid
 from meshes.errors import InputError
 from meshes.refine import refine
-from problems.elasticity import Elasticity, lame_parameters
+from numerics import measures
+from numerics.forms import evaluate, integrate
+from problems.equations.lame import Elasticity, lame_parameters
 from problems.fields import EXACT
-from problems.file import read_problem
-from solvers.methods import multigrid
+from problems.files.reader import read_problem
+from solvers.methods.vector import multigrid
 
 ROBUST = ["lame_ks", "lame_dg", "lame_peers", "lame_aw"]
 METHODS = ["lame_lagrange", *ROBUST]
@@ -122,7 +123,9 @@ def test_mixed_stresses_are_in_equilibrium(method):
     assert (
         integrate((ufl.jump(sigma) * n("+")) ** 2 * ufl.dS + ufl.div(sigma) ** 2 * ufl.dx) < 1e-20
     )
-    assert integrate((sigma * n)[1] * problem.mesh.ds([1])) == pytest.approx(-100, rel=1e-11)
+    assert integrate((sigma * n)[1] * measures.ds(problem.mesh, [1])) == pytest.approx(
+        -100, rel=1e-11
+    )
 
 
 def test_arnold_winther_has_its_dofs_and_a_symmetric_stress():
@@ -200,7 +203,7 @@ def figures():
     runs = [history(method, each, count=2) for method in METHODS for each in problems]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(multigrid, "LAGRANGE_FROM", 0)
-        patch.setattr("estimators.linear._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
+        patch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
         runs.append(np.array(measured("lame_lagrange", solid(3, 6))))
     return np.concatenate([run.ravel() for run in runs])
 

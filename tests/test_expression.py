@@ -10,8 +10,8 @@ import pytest
 import ufl
 from support import unit_box
 
-from meshes.assembly import evaluate
 from meshes.errors import InputError
+from numerics.forms import evaluate
 from problems.expression import MAX_DEPTH, MAX_LENGTH, parse
 from problems.fields import on_mesh
 from problems.formula import FUNCTIONS, Formula

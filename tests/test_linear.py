@@ -8,15 +8,15 @@ from petsc4py import PETSc
 from random_problems import random_problem
 from support import WORLD, error, estimate, on_ranks, solve, unit_box
 
-from estimators import linear
-from estimators import multigrid as hierarchy
-from estimators.multigrid import multigrid
 from meshes.errors import SolveError
 from meshes.parallel import largest
 from meshes.refine import refine
-from meshes.spaces import element, space
-from problems.diffusion import Diffusion
-from solvers.methods import conforming
+from numerics.linalg import multigrid as hierarchy
+from numerics.linalg import solve as linear
+from numerics.linalg.multigrid import multigrid
+from numerics.spaces import element, space
+from problems.equations.poisson import Diffusion
+from solvers.methods.diffusion import conforming
 
 
 def bound(degree, **options):

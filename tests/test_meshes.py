@@ -6,14 +6,16 @@ import pytest
 import ufl
 from support import WORLD, benchmark, box_sides, halves, on_ranks, unit_box
 
-from meshes import kernels, marking
-from meshes.assembly import compile_form, integrate
+from meshes import marking
 from meshes.domains import coarse_mesh, fan, fichera, grid, lshape
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest
-from meshes.quadrature import careful_dx, composite, gauss, graded
 from meshes.refine import refine, refine_carrying
-from meshes.spaces import cellwise
+from numerics import kernel_cache as kernels
+from numerics.forms import compile_form, integrate
+from numerics.measures import data_dx
+from numerics.quadrature import composite, gauss, graded
+from numerics.spaces import cellwise
 from problems.fields import on_mesh
 
 
@@ -105,7 +107,7 @@ def test_careful_rules_integrate_polynomials(cell):
 def test_exact_solutions_have_the_published_energy(name):
     problem = benchmark(name)
     mesh, gradient = problem.mesh, ufl.grad(problem.solution(problem.mesh))
-    energy = integrate(on_mesh(problem.diffusion, mesh) * gradient**2 * careful_dx(mesh, 8))
+    energy = integrate(on_mesh(problem.diffusion, mesh) * gradient**2 * data_dx(mesh, 8))
     assert energy + (problem.gap(mesh) if problem.gap else 0) == pytest.approx(
         problem.energy, rel=2e-5
     )

@@ -7,14 +7,17 @@ import pytest
 import ufl
 from support import benchmark, error, estimate, halves, levels, on_ranks, solve, unit_box
 
-from meshes.assembly import evaluate, integrate
 from meshes.domains import coarse_mesh, grid
 from meshes.errors import InputError, SolveError
-from problems.diffusion import Diffusion
-from problems.elasticity import Elasticity
+from numerics.forms import evaluate, integrate
+from numerics.linalg.line_search import step_length
+from problems.equations.lame import Elasticity
+from problems.equations.obstacle import Obstacle
+from problems.equations.plaplace import PLaplace
+from problems.equations.plasticity import Plasticity
+from problems.equations.poisson import Diffusion
+from problems.equations.two_well import TwoWell
 from problems.fields import EXACT, PerRegion
-from problems.nonlinear import Obstacle, PLaplace, Plasticity, TwoWell
-from solvers.methods.line_search import step_length
 
 MATERIAL = {"lam": PerRegion({1: 3.0, 2: 20.0}), "mu": PerRegion({1: 2.0, 2: 7.0})}
 

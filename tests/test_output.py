@@ -11,8 +11,8 @@ from support import WORLD, halves, on_ranks, unit_box
 from vtkmodules.vtkCommonCore import reference
 
 from meshes.domains import coarse_mesh
+from solvers.cli.console import Console, printable
 from solvers.output import vtu, wording
-from solvers.output.console import Console, printable
 from solvers.output.history import write_history
 from solvers.output.sketch import PICTURE, Detail, sketch
 

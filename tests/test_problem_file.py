@@ -14,11 +14,11 @@ from support import ROOT, WORLD, error, on_ranks, solve
 
 from meshes.errors import InputError
 from meshes.parallel import on_root
-from problems.elasticity import lame_parameters
+from problems.equations.lame import lame_parameters
 from problems.fields import EXACT, PerRegion, is_constant, is_zero, sample
-from problems.file import read_problem
-from problems.table import EQUATIONS
-from problems.template import write_template
+from problems.files.reader import read_problem
+from problems.files.template import write_template
+from solvers.table import EQUATIONS
 
 MODEL = (
     with_side(

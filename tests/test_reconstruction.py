@@ -10,20 +10,20 @@ from random_problems import random_problem
 from saddle_point import plain_potential, saddle_point_flux
 from support import WORLD, on_ranks, solve, unit_box
 
-from estimators.approximations.boundary_values import nodal_values
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.equilibration.dirichlet import dirichlet_term
-from estimators.equilibration.flux import FluxReconstruction
-from estimators.equilibration.potential import PotentialReconstruction
-from estimators.equilibration.routing import route_globally
-from estimators.patches.blocks import solve_blocks
-from estimators.patches.reference import lagrange
-from meshes.assembly import integrate
+from estimators.reconstruct.boundary_values import nodal_values
+from estimators.reconstruct.flux import FluxReconstruction
+from estimators.reconstruct.lifting import dirichlet_term
+from estimators.reconstruct.potential import PotentialReconstruction
+from estimators.reconstruct.routing import route_globally
 from meshes.domains import coarse_mesh
-from meshes.parallel import largest, shared_sum
-from meshes.spaces import from_rows, space
+from meshes.parallel import largest, local_size, shared_sum
 from meshes.tagged import INTERIOR
-from problems.diffusion import Diffusion
+from numerics.forms import integrate
+from numerics.patches.blocks import solve_blocks
+from numerics.reference import lagrange
+from numerics.spaces import from_rows, space
+from problems.equations.poisson import Diffusion
 
 
 def size(expression, measure=ufl.dx):
@@ -131,7 +131,7 @@ def routing_faults():
     supply = np.sin(50 * mesh.corners(slice(mesh.num_owned)).sum(axis=(1, 2)))
     flows = route_globally(mesh, supply, mesh.facets([1]), np.zeros(mesh.num_owned, bool))
     facets, facet_map = mesh.entities(1)[: mesh.num_owned], mesh.index_map(1)
-    net = np.zeros(facet_map.size_local + facet_map.num_ghosts)
+    net = np.zeros(local_size(facet_map))
     np.add.at(net, facets, flows)
     sides = mesh.sides[: mesh.num_owned]
     faults = (

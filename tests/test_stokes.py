@@ -10,11 +10,12 @@ from layered import flow, history, measured, orders, spread
 from support import ROOT, WORLD, benchmark, error, estimate, rate, solve, unit_box
 
 from meshes import domains
-from meshes.assembly import evaluate, integrate
 from meshes.errors import InputError
-from problems.file import read_problem
-from problems.stokes import Stokes
-from solvers.methods import multigrid
+from numerics import measures
+from numerics.forms import evaluate, integrate
+from problems.equations.stokes import Stokes
+from problems.files.reader import read_problem
+from solvers.methods.vector import multigrid
 
 METHODS = ["stokes_taylor_hood", "stokes_mini", "stokes_cr", "stokes_ks", "stokes_dg"]
 # The method, its degree, the form, and the order of convergence.
@@ -112,9 +113,9 @@ def test_what_enters_the_example_leaves_by_its_outlet():
     problem = read_problem(WORLD, ROOT / "examples" / "baffled_channel.toml").problem
     problem.check()
     mesh, u = problem.mesh, solve("stokes_taylor_hood", problem).u
-    assert integrate(u[0] * mesh.ds(mesh.features.boundary_names["outlet"])) == pytest.approx(
-        2 / 3 * 1e-7, rel=1e-9, abs=0
-    )
+    assert integrate(
+        u[0] * measures.ds(mesh, mesh.features.boundary_names["outlet"])
+    ) == pytest.approx(2 / 3 * 1e-7, rel=1e-9, abs=0)
 
 
 def test_a_given_penalty_shrinks_the_jumps():
@@ -180,7 +181,7 @@ def figures():
     runs += [history(m, flow(2, 1, enclosed=True), count=2) for m in ("stokes_cr", "stokes_dg")]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(multigrid, "TAYLOR_HOOD_FROM", 0)
-        patch.setattr("estimators.linear._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
+        patch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
         runs.append(np.array(measured("stokes_taylor_hood", flow(3, 4))))
     return np.concatenate([run.ravel() for run in runs])
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from meshes.projection import Projection, project
 from meshes.tagged import TaggedMesh
+from numerics.projection import Projection, project
+from problems.conditions import Dirichlet, Neumann
 from problems.fields import refuse_where
-from problems.problem import Condition, Problem
+from problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class ProblemData[P: Problem]:
         return source
 
     @cached_property
-    def dirichlet(self) -> list[Condition]:
+    def dirichlet(self) -> list[Dirichlet]:
         return self.problem.dirichlet_data(self.mesh)
 
     @cached_property
-    def neumann(self) -> list[Condition]:
+    def neumann(self) -> list[Neumann]:
         return self.problem.neumann_data(self.mesh)

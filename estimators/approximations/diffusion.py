@@ -10,7 +10,10 @@ from dolfinx import fem
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.estimate import Approximation, Stress
 from meshes.parallel import largest, total
-from problems.fields import Expr
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx
+from numerics.quadrature import data_degree
+from problems.fields import is_constant, is_zero
 
 
 class Kind(enum.Enum):
@@ -85,3 +88,40 @@ class DiffusionApproximation(Approximation):
         """The energy of noise in the last two digits of u_h's coefficients."""
         energy = self.degree**2 * total(self.mesh.comm, self.data.stiffness[: self.mesh.num_owned])
         return 3e-15 * largest(self.mesh.comm, np.abs(self.u.x.array)) * float(np.sqrt(energy))
+
+    def true_error(self) -> float | None:
+        """(‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖²)^½, or None if the problem does not tell."""
+        problem = self.data.problem
+        if problem.exact is None:
+            return self._error_from_energy()
+        data, mesh = self.data, self.mesh
+        u = problem.solution(mesh)
+        difference = ufl.grad(u) - self.gradient
+        density = ufl.dot(data.K * difference, difference) + data.d * (u - self.u) ** 2
+        square = integrate(density * data_dx(mesh, data_degree(self.degree)))
+        return float(np.sqrt(square + (problem.gap(mesh) if problem.gap else 0)))
+
+    def _error_from_energy(self) -> float | None:
+        """For zero boundary data, a constant load and no reaction, with E = ‖K^½∇u‖²:
+
+        conforming: error² = E − 2(f, u_h) + ‖K^½∇u_h‖²;   mixed: error² = ‖K^−½σ_h‖² − E.
+        """
+        problem = self.data.problem
+        data = self.data
+        vanishing = [problem.reaction, *problem.dirichlet.values(), *problem.neumann.values()]
+        if (
+            problem.energy is None
+            or not is_constant(problem.source)
+            or not all(map(is_zero, vanishing))
+        ):
+            return None
+        density = ufl.dot(data.K * self.gradient, self.gradient)
+        if self.kind is Kind.CONFORMING:
+            square = problem.energy + integrate((density - 2 * data.f * self.u) * data.dx)
+        elif self.kind is Kind.MIXED:
+            square = integrate(density * data.dx) - problem.energy
+        else:
+            return None
+        # The last digit of the reference energy must not reach the second digit of the error.
+        last_digit = 10.0 ** -len(repr(problem.energy).partition(".")[2])
+        return float(np.sqrt(square)) if square > 30 * last_digit else None

@@ -1,6 +1,6 @@
 """A diffusion problem's data on one mesh, which the method and the estimators share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,13 +9,15 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
-from meshes.assembly import integrate
-from meshes.projection import Projection, project, project_on_boundary, project_polynomial
-from meshes.quadrature import careful_dx, data_degree
-from meshes.spaces import cellwise, rows
-from problems.diffusion import Diffusion
-from problems.fields import Expr, is_constant, is_zero, on_mesh, refuse_where, sample
-from problems.problem import Condition, tags_of
+from numerics import measures
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx
+from numerics.projection import Projection, project, project_on_boundary, project_polynomial
+from numerics.quadrature import data_degree
+from numerics.spaces import cellwise, rows
+from problems.conditions import Condition, tags_of
+from problems.equations.poisson import Diffusion
+from problems.fields import is_constant, is_zero, on_mesh, refuse_where, sample
 
 
 @dataclass(frozen=True)
@@ -87,15 +89,15 @@ class DiffusionData(ProblemData[Diffusion]):
         """The cell measure for forms with K or d."""
         if self.is_piecewise_constant:
             return ufl.dx(self.mesh.domain)
-        return careful_dx(self.mesh, data_degree(self.degree))
+        return data_dx(self.mesh, data_degree(self.degree))
 
     @cached_property
     def ds_dirichlet(self) -> ufl.Measure:
-        return self.mesh.ds(tags_of(self.dirichlet))
+        return measures.ds(self.mesh, tags_of(self.dirichlet))
 
     @cached_property
     def ds_neumann(self) -> ufl.Measure:
-        return self.mesh.ds(tags_of(self.neumann))
+        return measures.ds(self.mesh, tags_of(self.neumann))
 
     @cached_property
     def u_D(self) -> Expr:
@@ -154,11 +156,11 @@ class DiffusionData(ProblemData[Diffusion]):
             # Remove what quadrature leaves of ∫ f + ∫ g, so that the discrete problem is solvable.
             excess = self.mean_on_floating(source.function, ufl.dx)
             excess += self.mean_on_floating(self.g, self.ds_neumann)
-            reference_volume = self.mesh.geometry.volumes / np.abs(self.mesh.geometry.determinants)
+            reference_volume = self.mesh.geometry.volumes / self.mesh.geometry.scales
             rows(source.function)[:, 0] -= excess * np.sqrt(reference_volume)
         return source
 
-    def _on_boundary(self, conditions: list[Condition], key: str) -> Expr:
+    def _on_boundary(self, conditions: Sequence[Condition], key: str) -> Expr:
         pieces = [(c.tags, c.value) for c in conditions if not c.is_zero]
         trace = project_on_boundary(self.mesh, pieces, self.degree)
         bad = np.zeros(len(self.mesh.regions), bool)

@@ -1,6 +1,7 @@
 """A discrete solution of an eddy current problem, and the data that it was computed from."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +9,15 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
-from estimators.approximations.tangential_trace import Trace, tangential_trace
 from estimators.estimate import Approximation, Stress
-from meshes.assembly import integrate
-from meshes.quadrature import data_degree
-from meshes.spaces import cellwise
-from problems.eddy import Eddy
-from problems.fields import Expr, is_constant, on_mesh, sample
-from problems.problem import Condition
+from estimators.reconstruct.tangential_trace import Trace, tangential_trace
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx
+from numerics.quadrature import data_degree
+from numerics.spaces import cellwise
+from problems.conditions import Condition
+from problems.equations.eddy import Eddy
+from problems.fields import is_constant, on_mesh, sample
 
 _EXTRA_QUADRATURE = 4
 
@@ -79,10 +81,10 @@ class EddyData(ProblemData[Eddy]):
     def neumann_trace(self, degree: int) -> Trace:
         """n × g, the tangential part of H on Γ_N, in the Nédélec space of a degree."""
         normal = ufl.FacetNormal(self.mesh.domain)
-        turned = [g._replace(value=ufl.cross(normal, g.value)) for g in self.neumann]
+        turned = [replace(g, value=ufl.cross(normal, g.value)) for g in self.neumann]
         return self._trace(turned, degree, "neumann")
 
-    def _trace(self, conditions: list[Condition], degree: int, key: str) -> Trace:
+    def _trace(self, conditions: Sequence[Condition], degree: int, key: str) -> Trace:
         if (key, degree) not in self._traces:
             order = data_degree(max(degree, self.degree + 1))
             self._traces[key, degree] = tangential_trace(self.mesh, conditions, degree, order, key)
@@ -146,3 +148,13 @@ class EddyApproximation(Approximation):
         """A share of the whole energy norm, since the curl alone may vanish."""
         energy = self.data.primal
         return 1e-10 * float(np.sqrt(integrate(energy.product(self.u, self.u) * energy.dx)))
+
+    def true_error(self) -> float | None:
+        """(‖μ^−½ curl(u − u_h)‖² + ‖σ^½(u − u_h)‖²)^½, or None if the solution is unknown."""
+        problem = self.data.problem
+        if problem.exact is None:
+            return None
+        mesh = self.mesh
+        error = problem.solution(mesh) - self.u
+        dx = data_dx(mesh, data_degree(self.degree))
+        return float(np.sqrt(integrate(self.data.primal.product(error, error) * dx)))

@@ -9,9 +9,12 @@ from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.estimate import Stress
-from meshes.spaces import cellwise
-from problems.elasticity import Elasticity, compliance, strain, von_mises
-from problems.fields import Expr, Field, on_mesh, sample
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx
+from numerics.quadrature import data_degree
+from numerics.spaces import cellwise
+from problems.equations.lame import Elasticity, compliance, strain, von_mises
+from problems.fields import Field, on_mesh, sample
 
 
 class ElasticityData(VectorData[Elasticity]):
@@ -80,3 +83,13 @@ class ElasticityApproximation(VectorApproximation):
             density=density,
             tractions=self.data.neumann,
         )
+
+    def true_error(self) -> float | None:
+        """‖C^−½(σ − σ_h)‖, or None if the solution is unknown."""
+        problem = self.data.problem
+        if problem.exact is None:
+            return None
+        mesh, stress = self.mesh, self.stress()
+        density = stress.density(problem.exact_stress(mesh) - stress.value)
+        dx = data_dx(mesh, data_degree(self.data.degree))
+        return float(np.sqrt(integrate(density * dx)))

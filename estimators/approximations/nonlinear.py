@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,25 +10,21 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
+from estimators.cell_integrals import cell_test
 from estimators.estimate import Approximation, Stress
-from estimators.indicator import cell_test, diameter
-from estimators.residual.facets import squared
-from meshes.assembly import integrate
 from meshes.parallel import largest
-from meshes.quadrature import careful_dx, data_degree
-from meshes.spaces import cellwise
-from problems.elasticity import compliance, von_mises
-from problems.fields import Expr, is_constant, on_mesh
-from problems.nonlinear import (
-    TINY,
-    Minimisation,
-    Obstacle,
-    PLaplace,
-    Plasticity,
-    TwoWell,
-    length,
-    positive_part,
-)
+from numerics.facets import squared
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx, diameter
+from numerics.quadrature import data_degree
+from numerics.spaces import cellwise
+from problems.equations.lame import compliance, von_mises
+from problems.equations.obstacle import Obstacle
+from problems.equations.plaplace import PLaplace
+from problems.equations.plasticity import Plasticity
+from problems.equations.two_well import TwoWell
+from problems.fields import is_constant, on_mesh
+from problems.minimisation import TINY, Minimisation, length, positive_part
 
 # Restricts an expression to one side of a facet.
 type Side = Callable[[Expr], Expr]
@@ -85,6 +81,15 @@ class Minimiser[P: (Obstacle, PLaplace, Plasticity, TwoWell)](Approximation):
         power = abs(integrate(density * ufl.dx(self.mesh.domain, degree=0)))
         return super().rounding_level() + power ** (1 / self.stress().exponent)
 
+    def true_error(self) -> float | None:
+        """The error of the stress in its own norm, or None if the exact solution is unknown."""
+        problem = self.data.problem
+        if problem.exact is None:
+            return None
+        density = self.distance(problem.exact_gradient(self.mesh))
+        power = integrate(density * data_dx(self.mesh, data_degree(1)))
+        return max(power, 0.0) ** (1 / self.stress().exponent)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ObstacleApproximation(Minimiser[Obstacle]):
@@ -123,7 +128,7 @@ class ObstacleApproximation(Minimiser[Obstacle]):
             "complementarity": self.force * clearance,
             "lift": self._resting * (diameter(mesh) * positive_part(lifting)) ** 2,
         }
-        w, dx = cell_test(mesh), careful_dx(mesh, data_degree(1))
+        w, dx = cell_test(mesh), data_dx(mesh, data_degree(1))
         return Stress(
             value=ufl.grad(self.u),
             degree=0,
@@ -169,7 +174,7 @@ class PLaplaceApproximation(Minimiser[PLaplace]):
             value=self.measured(ufl.grad(self.u)),
             degree=0,
             density=squared,
-            tractions=[g._replace(value=normal_part(g.value)) for g in self.data.neumann],
+            tractions=[replace(g, value=normal_part(g.value)) for g in self.data.neumann],
             tangential=self.data.dirichlet,
             gradient_of=lambda tau: stretch * tau,
         )

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.estimate import Stress
-from problems.fields import Expr, Field
-from problems.stokes import Stokes
+from numerics.forms import Expr, integrate
+from numerics.measures import data_dx
+from numerics.quadrature import data_degree
+from problems.equations.stokes import Stokes
+from problems.fields import Field
 
 
 class StokesData(VectorData[Stokes]):
@@ -46,3 +50,17 @@ class StokesApproximation(VectorApproximation):
             density=lambda tau: ufl.inner(tau, tau) / self.data.mu,
             tractions=self.data.neumann,
         )
+
+    def true_error(self) -> float | None:
+        """(‖μ^½∇(u − u_h)‖² + ‖μ^−½(p − p_h)‖²)^½, or None if u or p is unknown."""
+        problem = self.data.problem
+        if problem.exact is None or problem.exact_pressure is None:
+            return None
+        data, mesh = self.data, self.mesh
+        dx = data_dx(mesh, data_degree(data.degree))
+        velocity = ufl.grad(problem.solution(mesh) - self.u)
+        # Where the pressure is free up to a constant, the one given need not have mean zero.
+        mean = data.per_enclosed_volume(lambda inside: inside * problem.pressure(mesh) * dx)
+        pressure = problem.pressure(mesh) - mean - self.p
+        density = data.mu * ufl.inner(velocity, velocity) + pressure**2 / data.mu
+        return float(np.sqrt(integrate(density * dx)))

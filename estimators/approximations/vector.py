@@ -12,15 +12,16 @@ from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
 from estimators.estimate import Approximation
-from meshes.assembly import integrate
 from meshes.parallel import total
-from meshes.projection import careful_ds, project
-from meshes.quadrature import data_degree
-from meshes.spaces import cellwise, rows
-from problems.elasticity import Elasticity
-from problems.fields import Expr, Field, is_constant, on_mesh, sample
-from problems.problem import Condition
-from problems.stokes import Stokes
+from numerics.forms import Expr, integrate
+from numerics.measures import data_ds
+from numerics.projection import project
+from numerics.quadrature import data_degree
+from numerics.spaces import cellwise, rows
+from problems.conditions import Condition
+from problems.equations.lame import Elasticity
+from problems.equations.stokes import Stokes
+from problems.fields import Field, is_constant, on_mesh, sample
 
 # A coefficient's polynomial stays within this share of its mean on the cell.
 VARIATION = 0.5
@@ -66,7 +67,7 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
     ) -> ufl.Form:
         """The sum of an integral with boundary data over the facets of each condition."""
         degree = data_degree(self.degree)
-        pieces = (integrand(c) * careful_ds(self.mesh, c.tags, degree) for c in conditions)
+        pieces = (integrand(c) * data_ds(self.mesh, c.tags, degree) for c in conditions)
         return sum(pieces, ufl.Form([]))
 
     def work(self, conditions: Sequence[Condition], v: Expr) -> ufl.Form:

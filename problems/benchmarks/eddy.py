@@ -7,9 +7,11 @@ import ufl
 
 from meshes.domains import coarse_mesh, grid
 from meshes.tagged import Features, Singularity
-from problems.benchmarks.polar import centroid, polar
-from problems.eddy import Eddy
-from problems.fields import EXACT, Expr, Formula, PerRegion
+from numerics.forms import Expr
+from numerics.measures import centroid
+from problems.benchmarks.polar import polar
+from problems.equations.eddy import Eddy
+from problems.fields import EXACT, Formula, PerRegion
 
 
 def eddy_cube(comm: MPI.Comm, *, permeability: float = 1.0, conductivity: float = 1.0) -> Eddy:

@@ -9,8 +9,9 @@ from dolfinx import fem
 from meshes.domains import coarse_mesh, fan, grid
 from meshes.errors import InputError
 from meshes.tagged import Features, Singularity
-from problems.elasticity import Elasticity, lame_parameters
-from problems.fields import EXACT, Expr
+from numerics.forms import Expr
+from problems.equations.lame import Elasticity, lame_parameters
+from problems.fields import EXACT
 
 # The exponent of a corner of 270° with both sides free, or both fixed in an incompressible
 # medium: sin(3πα/2) = α.

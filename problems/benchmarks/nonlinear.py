@@ -11,9 +11,12 @@ import ufl
 from meshes.domains import coarse_mesh, grid
 from meshes.errors import InputError, unknown
 from meshes.tagged import Features, Singularity, TaggedMesh
+from numerics.forms import Expr
 from problems.benchmarks.polar import corner_function, polar
-from problems.fields import EXACT, Expr
-from problems.nonlinear import PLaplace, Plasticity, TwoWell
+from problems.equations.plaplace import PLaplace
+from problems.equations.plasticity import Plasticity
+from problems.equations.two_well import TwoWell
+from problems.fields import EXACT
 
 # The exponents p and β of `plaplace_corner`, and the minimal energies.
 _CORNER_CASES = {"A": (4.0, 2 / 3), "B": (1.5, 2 / 3), "C": (1.5, 3.0)}

@@ -7,9 +7,10 @@ import ufl
 
 from meshes.domains import coarse_mesh, grid
 from meshes.tagged import Features, Singularity
+from numerics.forms import Expr
 from problems.benchmarks.polar import corner_function
-from problems.fields import EXACT, Expr
-from problems.nonlinear import Obstacle
+from problems.equations.obstacle import Obstacle
+from problems.fields import EXACT
 
 
 def obstacle_radial(comm: MPI.Comm) -> Obstacle:

@@ -3,14 +3,8 @@
 import numpy as np
 import ufl
 
-from problems.fields import Expr
-
-
-def centroid(x: ufl.SpatialCoordinate) -> Expr:
-    """The centroid of the current cell."""
-    vertices = ufl.classes.CellVertices(ufl.domain.extract_unique_domain(x))
-    count, dim = vertices.ufl_shape
-    return ufl.as_vector([sum(vertices[v, i] for v in range(count)) / count for i in range(dim)])
+from numerics.forms import Expr
+from numerics.measures import centroid
 
 
 def polar(x: ufl.SpatialCoordinate) -> tuple[Expr, Expr]:

@@ -9,9 +9,10 @@ from meshes import domains
 from meshes.domains import coarse_mesh, fan
 from meshes.parallel import total
 from meshes.tagged import Features, Singularity, TaggedMesh
+from numerics.forms import Expr
 from problems.benchmarks.polar import corner_function, polar
-from problems.diffusion import Diffusion
-from problems.fields import EXACT, Expr, Formula, PerRegion
+from problems.equations.poisson import Diffusion
+from problems.fields import EXACT, Formula, PerRegion
 
 
 def lshape(comm: MPI.Comm) -> Diffusion:

@@ -7,8 +7,9 @@ import ufl
 
 from meshes.domains import coarse_mesh, fan, grid, unit_square
 from meshes.tagged import TaggedMesh
-from problems.diffusion import Diffusion
-from problems.fields import EXACT, Expr, Formula, PerRegion
+from numerics.forms import Expr
+from problems.equations.poisson import Diffusion
+from problems.fields import EXACT, Formula, PerRegion
 
 
 def sine(comm: MPI.Comm) -> Diffusion:

@@ -6,10 +6,11 @@ import numpy as np
 import ufl
 
 from meshes.domains import coarse_mesh, grid
+from numerics.forms import Expr
 from problems.benchmarks.elasticity import ALPHA, CORNER
 from problems.benchmarks.polar import polar
-from problems.fields import EXACT, Expr
-from problems.stokes import Stokes
+from problems.equations.stokes import Stokes
+from problems.fields import EXACT
 
 
 def stokes_lshape(comm: MPI.Comm) -> Stokes:

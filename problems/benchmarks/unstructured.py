@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 
 from meshes.domains import coarse_mesh
 from problems.benchmarks.smooth_diffusion import sine_on
-from problems.diffusion import Diffusion
+from problems.equations.poisson import Diffusion
 
 # In thousandths. Their 118 Delaunay triangles have angles between 43° and 75°, so DOLFINx splits
 # each into four congruent ones. The longest edge is 0.168, as in the paper.

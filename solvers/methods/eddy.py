@@ -5,15 +5,16 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.eddy import EddyApproximation, EddyData, Penalty
-from estimators.linear import solve_forms
-from estimators.residual.facets import larger
 from meshes.errors import InputError
-from meshes.projection import careful_ds
-from meshes.quadrature import data_degree
-from meshes.spaces import boundary_dofs, num_dofs, polynomials, space
 from meshes.tagged import TaggedMesh
-from problems.eddy import Eddy
-from problems.fields import Expr
+from numerics import measures
+from numerics.facets import larger
+from numerics.forms import Expr
+from numerics.linalg.solve import solve_forms
+from numerics.measures import data_ds
+from numerics.quadrature import data_degree
+from numerics.spaces import boundary_dofs, num_dofs, polynomials, space
+from problems.equations.eddy import Eddy
 
 # Above this penalty, the trace inequality makes the form coercive on every mesh.
 _COERCIVE = 6.0
@@ -59,7 +60,7 @@ def eddy_dg(
         return ufl.dot(gamma.boundary * ufl.cross(n, v) - ufl.curl(v) / mu, ufl.cross(n, w))
 
     order = 2 * degree + (1 if data.is_piecewise_constant else 4)
-    dS, ds = ufl.dS(mesh.domain, degree=order), mesh.ds(trace.tags, order)
+    dS, ds = ufl.dS(mesh.domain, degree=order), measures.ds(mesh, trace.tags, order)
     a, L = _forms(data, V)
     a += (ufl.dot(gamma.interior * jump(v) - mean(v), jump(u)) - ufl.dot(mean(u), jump(v))) * dS
     a += (on_boundary(u) - ufl.dot(ufl.curl(u) / mu, ufl.cross(n, v))) * ds
@@ -84,7 +85,7 @@ def _forms(data: EddyData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     for g in data.neumann:
         if not g.is_zero:
             data.neumann_trace(data.degree + 1)  # refuses data that are not finite
-            ds = careful_ds(data.mesh, g.tags, data_degree(data.degree))
+            ds = data_ds(data.mesh, g.tags, data_degree(data.degree))
             L += ufl.dot(ufl.cross(g.value, n), ufl.cross(v, n)) * ds
     return data.primal.product(u, v) * data.primal.dx, L
 

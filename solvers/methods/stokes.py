@@ -12,16 +12,16 @@ from dolfinx import fem
 
 from estimators.approximations.stokes import StokesApproximation, StokesData
 from meshes.errors import InputError
-from meshes.parallel import shared_max
-from meshes.projection import project_polynomial
-from meshes.spaces import Element, element, num_dofs, polynomials, space
+from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
-from problems.fields import Expr
-from problems.stokes import Stokes
-from solvers.methods.multigrid import for_taylor_hood
-from solvers.methods.pressure_forms import cell_forms, interior_penalty_forms
-from solvers.methods.scaled import Preset, solve_constrained
-from solvers.methods.vector_spaces import admit, dirichlet_values, kouhia_stenberg, mini, vector
+from numerics.forms import Expr
+from numerics.linalg.scaled import Preset, solve_constrained
+from numerics.projection import project_polynomial
+from numerics.spaces import Element, element, num_dofs, polynomials, space
+from problems.equations.stokes import Stokes
+from solvers.methods.vector.multigrid import for_taylor_hood
+from solvers.methods.vector.pressure_forms import cell_forms, interior_penalty_forms
+from solvers.methods.vector.spaces import admit, dirichlet_values, kouhia_stenberg, mini, vector
 
 _GENERAL = "stokes_taylor_hood or stokes_dg"
 _SPURIOUS = (
@@ -133,7 +133,7 @@ def _excess(data: StokesData, W: fem.FunctionSpace, flux: Callable[[Expr], ufl.F
 def _pins(data: StokesData, W: fem.FunctionSpace) -> np.ndarray:
     """The mask of one pressure dof in each enclosed part. A tiny cell would hold it too weakly."""
     mesh = data.mesh
-    pinned = np.zeros(W.dofmap.index_map.size_local + W.dofmap.index_map.num_ghosts, np.int8)
+    pinned = np.zeros(local_size(W.dofmap.index_map), np.int8)
     for component in data.problem.enclosed:
         grip = (mesh.components == component) * mesh.geometry.volumes / data.mu_cells
         grip = grip[: mesh.num_owned]

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from meshes.errors import InputError
-from solvers.options import Options
+from solvers.cli.options import Options
 from solvers.output.files import write_text
 from solvers.output.history import Record, read_history
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from importlib import resources
 
-from problems.table import EQUATIONS
 from solvers.output import wording
 from solvers.output.history import History, Record, compared
 from solvers.output.tables import comparison, level_row
+from solvers.table import EQUATIONS
 
 _CAPTIONS = {
     "convergence.png": "The estimate against the number of unknowns",

@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 from dolfinx import fem
 
-from meshes.lazy import load
+from meshes.lazy import deferred_imports
 from meshes.parallel import on_root
 from solvers.adapt import Level
+from solvers.cli.console import Console
 from solvers.job import Job
-from solvers.output.console import Console
 from solvers.output.files import replacing, write_text
 from solvers.output.history import History
 from solvers.output.painter import DrawingError, Order, Painter, has_display
 from solvers.output.report import report
 from solvers.output.sketch import PICTURE, THUMBNAIL, Sketch, sketch
 from solvers.output.vtu import owned_values, write_solution
+
+with deferred_imports(__name__):
+    from solvers.output import plots
 
 # The report shows at most this many levels, evenly spread.
 _FRAMES = 20
@@ -91,8 +94,8 @@ class Results:
             levels = {_title(history, number): found for number, found in earlier.items()}
             self._painter.send(self._last._replace(levels=levels | dict(self._last.levels)))
             with _noting("the plots", notes):
-                images["convergence.png"] = load("solvers.output.plots:convergence")(history)
-                if png := load("solvers.output.plots:effectivities")(history):
+                images["convergence.png"] = plots.convergence(history)
+                if png := plots.effectivities(history):
                     images["effectivity.png"] = png
             with _noting("the solution and the indicators", notes):
                 painting = self._painter.receive()

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from meshes.assembly import evaluate
 from meshes.parallel import largest, total
 from meshes.tagged import TaggedMesh
-from problems.fields import Expr
+from numerics.forms import Expr, evaluate
 from solvers.output.vtu import in_3d, nodal_element, positions
 
 # `corners` (faces, 4, 3), in which a triangle repeats its last corner; then fields, by face or

@@ -15,10 +15,9 @@ from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 
-from meshes.assembly import evaluate
 from meshes.parallel import on_root
 from meshes.tagged import TaggedMesh
-from problems.fields import Expr
+from numerics.forms import Expr, evaluate
 from solvers.output.files import on_all, replacing, write_text
 
 # VTK's numbers of the linear cell and of the Lagrange cell of any degree.

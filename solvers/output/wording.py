@@ -3,8 +3,8 @@
 import decimal
 import math
 
-from estimators.table import ESTIMATORS
 from solvers.output.history import History, Record, rate
+from solvers.table import EQUATIONS
 
 OUT_OF_REACH = (
     "At this rate, --tol needs more unknowns than any memory holds. The run goes on while they "
@@ -90,7 +90,7 @@ def verdict(history: History) -> str:
             return f"{missed}Energy error ≤ {value}, guaranteed."
         return f"{missed}In the energy norm, {lower(floor)} ≤ error ≤ {value}, guaranteed."
     name = history["estimator"]
-    if ESTIMATORS[history["equation"]][name].is_bound:
+    if EQUATIONS[history["equation"]].estimators[name].is_bound:
         why = last.get("caveat", "the assumptions of the bound do not hold here").rstrip(".")
     else:
         why = f"'{name}' is an indicator, not a bound"

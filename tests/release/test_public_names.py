@@ -12,7 +12,7 @@ from support import WORLD
 import estimators
 import meshes
 from meshes.read import read_mesh
-from problems.file import read_problem
+from problems.files.reader import read_problem
 from solvers.run import main
 
 STORED = Path(__file__).parent / "stored"

@@ -1,0 +1,123 @@
+"""Repin's least-squares field, and the Poincaré constant that it needs. Section 6.4.
+
+Over the q in RT0 whose normal trace is that of Curl v_A, it minimises
+
+    ‖κ^½(q − Curl u_CR)‖ + C ‖κ^½ div q‖,   where ‖κ^−½(β − its mean)‖ ≤ C ‖κ^−½∇β‖ on H¹.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from estimators.bounds.crouzeix_raviart.bound import CROUZEIX_RAVIART
+from estimators.bounds.crouzeix_raviart.companion import Potential, averaged
+from estimators.bounds.crouzeix_raviart.setting import Setting
+from estimators.bounds.crouzeix_raviart.trial import P1
+from meshes.errors import SolveError
+from meshes.parallel import largest, total
+from meshes.tagged import INTERIOR, TaggedMesh
+from numerics.linalg.solve import configured, destroying, solve_system
+from numerics.nodal import Nodes
+from numerics.patches.weights import gradient_weights
+from problems.fields import sample
+
+_ITERATIONS = 3
+# Below this, the divergence no longer shows in the bound, but the system gets singular.
+_SMALLEST_BETA = 1e-6
+# ‖β − I_CR β‖_T ≤ 0.1893 h_T ‖∇(β − I_CR β)‖_T on every triangle.
+_INTERPOLATION = 0.1893
+# Row E holds 1 at the vertex where a counter-clockwise walk leaves the edge E, −1 where it enters.
+_ROUND = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+# ScaLAPACK, which MUMPS would use for its last block, does not count negative pivots.
+_INERTIA = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_13": 1,
+    "mat_mumps_icntl_14": 500,
+}
+
+
+def least_squares(setting: Setting) -> tuple[Potential, np.ndarray]:
+    """The field, and C² ‖κ^½ div q‖²_T. Collective.
+
+    Each iteration minimises (1 + β) ‖κ^½(q − Curl u_CR)‖² + (1 + 1/β) C² ‖κ^½ div q‖², then sets
+    β to the ratio of the two norms. Every iterate gives a bound, so the best one is returned.
+    """
+    comm, start = setting.mesh.comm, averaged(setting, P1)
+    constant = poincare_constant(setting)
+    best, least, beta = (start, 0 * setting.areas), total(comm, start.squares()) ** 0.5, 1.0
+    for _ in range(_ITERATIONS if least > 0 else 0):
+        flows = _correction(start, constant**2 / beta)
+        outflow = flows.sum(axis=1)
+        # Turned by 90°, flows through the edges are increments along them: a gradient and a swirl.
+        turned = np.column_stack([flows @ _ROUND / 3, outflow])
+        field = replace(start, mismatch=start.mismatch + turned)
+        divergence = constant**2 * setting.kappa * outflow**2 / setting.areas
+        first, second = (total(comm, part) ** 0.5 for part in (field.squares(), divergence))
+        if first + second < least:
+            best, least = (field, divergence), first + second
+        beta = max(second / first, _SMALLEST_BETA) if first > 0 else beta
+    return best
+
+
+def _correction(start: Potential, penalty: float) -> np.ndarray:
+    """The r in RT0, without normal trace, with the least ‖κ^½(g + r)‖² + penalty ‖κ^½ div r‖².
+
+    Here g = Curl(v_A − u_CR). Hybridised, with a Crouzeix–Raviart multiplier λ and its means λ_T:
+
+        g + r = ∇λ/κ + c_T λ_T (x − mid T)/2,   1/c_T = κ (mean |x − mid T|²/4 + penalty).
+
+    Returns:
+        The flow of r through each edge of each cell, positive outwards if it is counter-clockwise.
+    """
+    setting, mesh = start.setting, start.setting.mesh
+    edges, signs = Nodes.of(mesh, CROUZEIX_RAVIART), setting.orientations[:, None]
+    reaction = setting.areas / (setting.kappa * (setting.spread / 4 + penalty))
+    blocks = _stiffness(mesh, 1 / setting.kappa) + reaction[:, None, None] / 9
+    given = signs * (start.mismatch[:, :3] @ _ROUND.T)
+    load, multiplier = edges.sum(given), np.zeros(edges.count)
+    with edges.matrix(blocks) as A, edges.vector(load) as b, edges.vector(multiplier) as x:
+        solve_system(A, b, x, definite=True, dim=2)
+    outflows = np.einsum("cij,cj->ci", blocks, multiplier[edges.of_cells]) - given
+    # Neighbours must agree exactly, however inexact the solve.
+    outflows -= edges.sum(outflows)[edges.of_cells] / 2
+    return signs * outflows * (mesh.sides[: mesh.num_owned] == INTERIOR)
+
+
+def poincare_constant(setting: Setting) -> float:
+    """An upper bound of C, computed once on the mesh of level 0. Collective.
+
+    If A − λM has only the constants as negative directions, for the Crouzeix–Raviart matrices with
+    the weight 1/κ, then λ is below their first positive eigenvalue, and C² ≤ 1/λ + (0.1893 h)².
+    """
+    problem, num_parts = setting.data.problem, setting.num_parts
+    mesh, owned = problem.mesh, slice(problem.mesh.num_owned)
+
+    def search() -> float:
+        weight = 1 / sample(problem.diffusion, mesh)[owned, 0]
+        stiffness, edges = _stiffness(mesh, weight), Nodes.of(mesh, CROUZEIX_RAVIART)
+        mass = (weight * mesh.geometry.volumes[owned])[:, None, None] * np.eye(3) / 3
+        h = largest(mesh.comm, mesh.geometry.diameters)
+        for step in range(60):
+            shift = 41 / mesh.extent**2 / 2**step
+            with edges.matrix(stiffness - shift * mass) as A:
+                if _negative_directions(A) == num_parts:
+                    return float(np.hypot(shift**-0.5, _INTERPOLATION * h))
+        raise SolveError("repin found no Poincaré constant for this mesh. Use --estimator mp1.")
+
+    return mesh.memo(("Poincaré constant", repr(problem.diffusion)), search)
+
+
+def _negative_directions(matrix: PETSc.Mat) -> int | None:
+    """The number of negative eigenvalues, from the pivots; None if the factorisation fails."""
+    with configured(matrix, _INERTIA) as solver:
+        solver.setUp()
+        with destroying(pc := solver.getPC(), factor := pc.getFactorMatrix()):
+            return None if pc.getFailedReason() else factor.getMumpsInfog(12)
+
+
+def _stiffness(mesh: TaggedMesh, weight: np.ndarray) -> np.ndarray:
+    """The cell matrices of (weight ∇ψ, ∇ψ′) for Crouzeix–Raviart functions."""
+    return np.tensordot(gradient_weights(mesh, weight), 4 * P1.tensors[:, :3, :3], 1)

@@ -1,0 +1,1 @@
+"""Upper and lower bounds for diffusion, from problems on vertex patches."""

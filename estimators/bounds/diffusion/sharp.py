@@ -1,0 +1,68 @@
+"""Better reconstructions, where the patches alone miss what couples many of them.
+
+Adding a curl to σ_h keeps it equilibrated, and every continuous s_h with the right nodal values
+is admissible. So any iterate of these minimisations, converged or not, gives a bound.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.approximations.postprocessing import pulled_back
+from estimators.reconstruct.boundary_values import nodal_values
+from estimators.reconstruct.flux import FluxReconstruction
+from numerics.linalg.multigrid import multigrid
+from numerics.linalg.solve import solve_forms
+from numerics.patches.weights import contract
+from numerics.reference import lagrange
+from numerics.spaces import boundary_dofs, from_rows, one_dof_each, space
+from problems.conditions import tags_of
+from problems.problem import components_without
+
+
+def improved_flux(reconstruction: FluxReconstruction, flux: np.ndarray, steps: int) -> np.ndarray:
+    """σ_h + curl z, with z minimising ‖K^−½(K G_h + σ_h + curl z)‖ and zero on Γ_N.
+
+    In 2D, z is a Lagrange function, found by one global solve. In 3D it is a Nédélec field, and
+    takes `steps` steps of conjugate gradients, preconditioned by the patches.
+    """
+    approximation, tables = reconstruction.approximation, reconstruction.tables
+    mesh, data = approximation.mesh, approximation.data
+    if mesh.dim == 3:
+        target = pulled_back(approximation, -(data.K * approximation.gradient)) @ tables.flux
+        load = contract(reconstruction.problem.weights, tables.mass @ tables.curl.T, target - flux)
+        return flux + reconstruction.problem.minimise(load, steps) @ tables.curl
+
+    V = space(mesh, tables.stream.element)
+    z, v = ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))
+    mismatch = approximation.gradient + data.K_inverse * from_rows(mesh, tables.element, flux)
+    neumann = tags_of(data.neumann)
+    loose = components_without(mesh, mesh.facets(neumann)[:, 0])
+    fixed = np.union1d(boundary_dofs(mesh, V, neumann)[0], one_dof_each(mesh, loose, V.dofmap))
+    stream = solve_forms(
+        ufl.dot(data.K_inverse * z, v) * data.dx,
+        -ufl.dot(mismatch, v) * data.dx,
+        [fem.dirichletbc(0.0, fixed, V)],
+        definite=True,
+        iterative=multigrid(mesh, V),
+    )
+    return flux + stream.x.array[V.dofmap.list[: mesh.num_owned]] @ tables.curl
+
+
+def best_potential(approximation: DiffusionApproximation) -> fem.Function:
+    """The s_h nearest to (G_h, u_h) in the energy norm: in P_(p+2) in 2D, in P_(p+1) in 3D."""
+    mesh, data = approximation.mesh, approximation.data
+    if approximation.kind is Kind.CONFORMING:
+        return approximation.u
+    V = space(mesh, lagrange(mesh.cell, approximation.degree + 4 - mesh.dim))
+    s, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    values, fixed = nodal_values(mesh, V, data.dirichlet)
+    fixed[one_dof_each(mesh, data.problem.floating, V.dofmap)] = True
+    return solve_forms(
+        data.energy(ufl.grad(s), s, v) * data.dx,
+        data.energy(approximation.gradient, approximation.u, v) * data.dx,
+        [fem.dirichletbc(values, np.flatnonzero(fixed).astype(np.int32))],
+        definite=True,
+        iterative=multigrid(mesh, V),
+    )

@@ -1,0 +1,1 @@
+"""The guaranteed bound for eddy currents."""

@@ -1,0 +1,52 @@
+"""From UFL densities to one number per cell, and from those to an `Estimate`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from estimators.estimate import Estimate
+from meshes.parallel import total
+from meshes.tagged import TaggedMesh
+from numerics.forms import compile_form
+from numerics.spaces import cellwise, element, space
+
+
+def cell_test(mesh: TaggedMesh) -> ufl.Argument:
+    """The DG0 test function w. `density * w * dx` gives each cell its integral, and
+    `density * avg(w) * dS` gives it half of the integral over each of its interior facets."""
+    return ufl.TestFunction(space(mesh, element("DG", mesh.cell, 0)))
+
+
+def per_cell(mesh: TaggedMesh, form: ufl.Form) -> np.ndarray:
+    """The values of a DG0 indicator form on the owned cells. Collective."""
+    if form == 0 or form.empty():
+        return np.zeros(mesh.num_owned)
+    vector = fem.assemble_vector(compile_form(form))
+    vector.scatter_reverse(la.InsertMode.add)
+    # Quadratic forms with a matrix weight can round to just below zero.
+    return np.maximum(vector.array[: mesh.num_owned], 0)
+
+
+def summed(
+    mesh: TaggedMesh, parts: Mapping[str, ufl.Form | np.ndarray], exponent: float = 2.0
+) -> Estimate:
+    """The estimate η^q = Σ_T Σ_parts, without a guarantee.
+
+    Args:
+        mesh: The mesh.
+        parts: The qth power of each part, as a DG0 form or its values on the owned cells.
+        exponent: q. The indicators are the square roots of each cell's share of η^q.
+    """
+    powers = {
+        name: part if isinstance(part, np.ndarray) else per_cell(mesh, part)
+        for name, part in parts.items()
+    }
+    shares = np.sum(list(powers.values()), axis=0)
+    return Estimate(
+        value=total(mesh.comm, shares) ** (1 / exponent),
+        indicators=cellwise(mesh, np.sqrt(shares)),
+        guaranteed=False,
+        parts={name: total(mesh.comm, part) ** (1 / exponent) for name, part in powers.items()},
+    )

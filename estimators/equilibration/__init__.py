@@ -1,1 +1,0 @@
-"""Guaranteed bounds for diffusion, from problems on vertex patches."""

@@ -1,1 +1,0 @@
-"""True errors, one module per equation, in the norms that the estimators measure."""

@@ -1,0 +1,1 @@
+"""Estimators that compare a flux or stress with a continuous one."""

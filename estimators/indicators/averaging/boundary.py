@@ -1,0 +1,182 @@
+"""Boundary data for the averaged stress: linear constraints C τ(z) = b at the boundary nodes.
+
+Each boundary facet constrains each of its nodes. A node takes the smallest change of Zσ_h, in
+the norm of the error, that meets the constraints of its facets in the sense of least squares.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from estimators.indicators.averaging.recovery import Recovery
+from meshes.parallel import largest
+from meshes.tagged import TaggedMesh
+from numerics.forms import compile_expression, evaluate
+from numerics.nodal import Nodes
+from numerics.quadrature import gauss
+from numerics.spaces import cellwise, element, rows
+from problems.conditions import Condition
+
+# Two facets at an angle α constrain a second direction with the strength tan²(α/2). Below this,
+# about 25°, they stand for a smooth curve, where two exact constraints would force τ(z) = 0.
+_CORNER = 0.05
+# Keeps the metric invertible where the norm hardly sees a direction, as the pressure for λ → ∞.
+_SOFTEST = 1e-6
+
+
+class _Trace(NamedTuple):
+    """A datum at the nodes of its facets, with one row per pair of a facet and a node."""
+
+    cells: np.ndarray
+    nodes: np.ndarray  # the node's number within the cell
+    normals: np.ndarray
+    values: np.ndarray  # (pairs, components)
+    gradients: np.ndarray  # (pairs, components, dim); only the tangential part has a meaning
+
+
+def with_boundary_data(recovery: Recovery) -> np.ndarray:
+    """Aσ_h at the nodes."""
+    nodes, symmetry = recovery.nodes, _symmetry(recovery)
+    found = []
+    for trace, C, defect in _constraints(recovery):
+        # As projectors, the constraints have no unit and equal strength.
+        inverse = np.linalg.pinv(C @ symmetry, 1e-10)
+        numbers = nodes.of_cells[trace.cells, trace.nodes]
+        found.append((trace.cells, numbers, inverse @ C @ symmetry, inverse @ defect[..., None]))
+    if not found:
+        return recovery.averaged
+    cells, numbers, projectors, defects = map(np.concatenate, zip(*found, strict=True))
+    pairs = Nodes(nodes.index_map, numbers[:, None])
+    boundary = pairs.split(np.zeros_like(numbers))
+    strength, defect, metric = (
+        boundary.sum(shares[:, None]) for shares in (projectors, defects, _metric(recovery, cells))
+    )
+    change = _smallest_change(strength, defect, symmetry @ np.linalg.inv(metric) @ symmetry)
+    return recovery.averaged + pairs.average(change[boundary.of_cells], np.ones(len(cells)))
+
+
+def _smallest_change(strength: np.ndarray, defect: np.ndarray, W: np.ndarray) -> np.ndarray:
+    """The δ with the least δᵀW⁻¹δ that solves strength · δ = defect in the strong directions V.
+
+    δ = W V (Vᵀ W V)⁻¹ Λ⁻¹ Vᵀ defect
+    """
+    eigenvalues, V = np.linalg.eigh(strength)
+    strong = eigenvalues > _CORNER * eigenvalues[:, -1:]
+    V = V * strong[:, None]
+    wanted = V.mT @ defect / np.where(strong, eigenvalues, 1)[..., None]
+    padding = ~strong[..., None] * np.eye(V.shape[1])
+    return (W @ V @ np.linalg.solve(V.mT @ W @ V + padding, wanted))[..., 0]
+
+
+def _constraints(recovery: Recovery) -> Iterator[tuple[_Trace, np.ndarray, np.ndarray]]:
+    """For each condition, C and the defect b − C Zσ_h."""
+    mesh, stress, averaged = recovery.mesh, recovery.stress, recovery.averaged
+    size = averaged.shape[1]
+    for condition in stress.tractions:
+        # (τ n)_i = g_i
+        trace, listed = _trace(recovery, condition), list(condition.components)
+        C = np.kron(np.eye(size // mesh.dim)[listed], trace.normals[:, None])
+        tau = averaged[recovery.nodes.of_cells[trace.cells, trace.nodes]]
+        yield trace, C, trace.values[:, listed] - np.einsum("pij,pj->pi", C, tau)
+    if not stress.tangential or stress.gradient_of is None:
+        return
+    tau = ufl.variable(recovery.field(averaged))
+    gradient = stress.gradient_of(tau)
+    for condition in stress.tangential:
+        # (I − n nᵀ)(G(τ) − ∇u_D) = 0, with G linearised at Zσ_h
+        trace = _trace(recovery, condition)
+        G, slope = (
+            evaluate(mesh.domain, part, recovery.lagrange.basix_element.points, trace.cells)[
+                np.arange(len(trace.cells)), trace.nodes
+            ]
+            for part in (gradient, ufl.diff(gradient, tau))
+        )
+        along = np.eye(mesh.dim) - trace.normals[:, :, None] * trace.normals[:, None]
+        C, defect = along @ slope, np.einsum("pij,pj->pi", along, trace.gradients[:, 0] - G)
+        # A degenerate law has no slope at τ = 0.
+        usable = np.isfinite(C).all(axis=(1, 2)) & np.isfinite(defect).all(axis=1)
+        C[~usable], defect[~usable] = 0, 0
+        yield trace, C, defect
+
+
+def _trace(recovery: Recovery, condition: Condition) -> _Trace:
+    """Fit polynomials to a datum inside each facet, since it may be singular at a vertex."""
+    mesh, lagrange = recovery.mesh, recovery.lagrange.basix_element
+    cells, facets = mesh.facets(condition.tags).T
+    inverses = mesh.geometry.inverses(cells)
+    normals = np.einsum("fji,fj->fi", inverses, basix.cell.facet_outward_normals(mesh.cell)[facets])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    nodes = np.array(lagrange.entity_closure_dofs[mesh.dim - 1])
+    points, fit = _facet_fit(mesh, recovery.degree + 1, lagrange.points[nodes])
+    size = int(np.prod(condition.value.ufl_shape))
+    samples = np.zeros((len(cells), points.shape[1], size))
+    if not condition.is_zero:
+        normal = cellwise(mesh, np.zeros((mesh.num_owned, mesh.dim)))
+        datum = ufl.replace(condition.value, {ufl.FacetNormal(mesh.domain): normal})
+        compiled = compile_expression(datum, points.reshape(-1, mesh.dim))
+        for facet in np.unique(facets):
+            mine = facets == facet
+            rows(normal)[cells[mine]] = normals[mine]
+            found = compiled.eval(mesh.domain, cells[mine])
+            samples[mine] = found.reshape(-1, *points.shape[:2], size)[:, facet]
+    fitted = np.einsum("fdnq,fqc->fncd", fit[facets], samples)
+    return _Trace(
+        cells.repeat(nodes.shape[1]),
+        nodes[facets].ravel(),
+        normals.repeat(nodes.shape[1], axis=0),
+        fitted[..., 0].reshape(-1, size),
+        (fitted[..., 1:] @ inverses[:, None]).reshape(-1, size, mesh.dim),
+    )
+
+
+def _facet_fit(mesh: TaggedMesh, degree: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points on each reference facet, and the map from values there to the L² projection's
+    value and reference derivatives at the nodes, with shape (facets, 1 + dim, nodes, points)."""
+    facet_type = basix.cell.subentity_types(mesh.cell)[mesh.dim - 1][0]
+    rule = gauss(facet_type, 2 * degree + 2)
+    corners = basix.geometry(mesh.cell)[basix.topology(mesh.cell)[mesh.dim - 1]]
+    points = corners[:, :1] + rule.points @ (corners[:, 1:] - corners[:, :1])
+    lagrange, maps = element("P", mesh.cell, degree).basix_element, []
+    for facet, dofs in enumerate(lagrange.entity_closure_dofs[mesh.dim - 1]):
+        basis = lagrange.tabulate(0, points[facet])[0, :, :, 0][:, dofs]
+        moments = basis.T * rule.weights
+        at_nodes = lagrange.tabulate(1, nodes[facet])[..., 0][..., dofs]
+        maps.append(at_nodes @ np.linalg.solve(moments @ basis, moments))
+    return points, np.array(maps)
+
+
+def _symmetry(recovery: Recovery) -> np.ndarray:
+    """The projector onto symmetric matrices if σ_h is one; otherwise the identity."""
+    mesh, tau = recovery.mesh, recovery.averaged
+    identity = np.eye(tau.shape[1])
+    if recovery.stress.value.ufl_shape != (mesh.dim, mesh.dim):
+        return identity
+    transposed = np.arange(mesh.dim**2).reshape(mesh.dim, mesh.dim).T.ravel()
+    skew, size = (largest(mesh.comm, np.abs(part)) for part in (tau - tau[:, transposed], tau))
+    return (identity + identity[transposed]) / 2 if skew <= 1e-10 * size else identity
+
+
+def _metric(recovery: Recovery, cells: np.ndarray) -> np.ndarray:
+    """The norm's matrix on these cells, by polarisation, scaled to trace one."""
+    mesh, shape = recovery.mesh, recovery.stress.value.ufl_shape
+    tau = fem.Constant(mesh.domain, np.zeros(shape))
+    centre = basix.geometry(mesh.cell).mean(axis=0, keepdims=True)
+    compiled = compile_expression(recovery.stress.density(tau), centre)
+
+    def density(direction: np.ndarray) -> np.ndarray:
+        tau.value = direction.reshape(shape)
+        return compiled.eval(mesh.domain, cells).ravel()
+
+    units = np.eye(tau.value.size)
+    metric = np.empty((len(cells), *units.shape))
+    for i, j in itertools.combinations_with_replacement(range(len(units)), 2):
+        product = density(units[i] + units[j]) - density(units[i] - units[j])
+        metric[:, i, j] = metric[:, j, i] = product
+    with np.errstate(all="ignore"):
+        metric /= np.trace(metric, axis1=1, axis2=2)[:, None, None]
+    return np.where(np.isfinite(metric), metric, 0) + _SOFTEST * units

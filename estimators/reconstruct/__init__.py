@@ -1,0 +1,1 @@
+"""Admissible fields near discrete ones: fields in, fields out. Knows no equation."""

@@ -1,0 +1,81 @@
+"""The continuous potential s_h = Σ_a s_a. Ern and Vohralík (2015), Construction 3.8.
+
+    s_a = argmin |||I(ψ_a v) − s||| over continuous P_(p+1) on the patch,
+
+with s = 0 on the patch's outer boundary and I(ψ_a u_D) on Γ_D. Here v is u_h, post-processed for
+a mixed method, and I interpolates in P_(p+1), so that a continuous v is reproduced.
+"""
+
+import functools
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from estimators.approximations.diffusion import DiffusionApproximation
+from estimators.approximations.diffusion_data import DiffusionData
+from estimators.approximations.postprocessing import broken_potential
+from estimators.reconstruct.boundary_values import nodal_values
+from numerics import reference
+from numerics.patches.solver import PatchProblem
+from numerics.patches.space import potential_space
+from numerics.patches.weights import contract, facet_bits, gradient_weights
+from numerics.spaces import from_rows, polynomials, rows, space
+from problems.conditions import tags_of
+
+
+def energy_problem(data: DiffusionData, degree: int) -> PatchProblem:
+    """(K∇u, ∇v) + (d u, v) on Lagrange functions that vanish on Γ_D."""
+    mesh = data.mesh
+    weights = gradient_weights(mesh, data.K_cells)
+    if data.has_reaction:
+        masses = data.d_min * mesh.geometry.scales
+        weights = np.column_stack([weights, masses[: mesh.num_owned]])
+    patch_space = potential_space(mesh.cell, degree, mass=data.has_reaction)
+    return PatchProblem(mesh, patch_space, weights, facet_bits(mesh, tags_of(data.dirichlet)))
+
+
+class PotentialReconstruction:
+    """The patch problems of one approximation. Arrays have a row per owned cell. Collective."""
+
+    def __init__(self, approximation: DiffusionApproximation) -> None:
+        self.mesh = mesh = approximation.mesh
+        self._degree = degree = approximation.degree + 1
+        self.problem = energy_problem(approximation.data, degree)
+        to_nodes, self._hats = _nodal_tables(mesh.cell, degree)
+        self._values = rows(broken_potential(approximation))[: mesh.num_owned] @ to_nodes
+
+        # The patches work on v minus the function that has u_D's values at the nodes of Γ_D.
+        self._lifting: np.ndarray | float = 0.0
+        if not all(condition.is_zero for condition in approximation.data.dirichlet):
+            V = space(mesh, self.problem.space.element)
+            lifting, _ = nodal_values(mesh, V, approximation.data.dirichlet)
+            self._lifting = lifting.x.array[V.dofmap.list[: mesh.num_owned]]
+            self._values -= self._lifting
+
+    def function(self) -> fem.Function:
+        """s_h. It is continuous, though held cell by cell."""
+        coefficients = self.problem.solve(self._loads()) + self._lifting
+        return from_rows(
+            self.mesh, reference.lagrange(self.mesh.cell, self._degree, broken=True), coefficients
+        )
+
+    def mismatches(self) -> np.ndarray:
+        """I(ψ_a v) − s_a as (cell, vertex, dof)."""
+        return self._values[:, None] * self._hats - self.problem.solve(self._loads(), separate=True)
+
+    def _loads(self) -> np.ndarray:
+        patch_space = self.problem.space
+        table = patch_space.on_support(patch_space.tensors[:, :, None] * self._hats.T[:, :, None])
+        return contract(self.problem.weights, table, self._values)
+
+
+@functools.cache
+def _nodal_tables(cell: basix.CellType, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The values at the nodes of `polynomials`, and of the hat functions."""
+    nodal = reference.lagrange(cell, degree)
+    to_nodes, hats = (
+        reference.interpolation(nodal, reference.values(source)).T
+        for source in (polynomials(cell, degree), reference.lagrange(cell, 1))
+    )
+    return to_nodes, hats

@@ -1,0 +1,1 @@
+"""Linear systems: their assembly from arrays, and direct and iterative solvers."""

@@ -1,0 +1,121 @@
+"""Conjugate gradients with multigrid, for large definite diffusion problems.
+
+The coarse spaces are P1 on this mesh and on those it was refined from. Algebraic multigrid goes on
+from the last of them, so a mesh without ancestry needs no other treatment.
+"""
+
+import functools
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem.petsc import interpolation_matrix
+from petsc4py import PETSc
+
+from meshes.parallel import largest
+from meshes.tagged import TaggedMesh
+from numerics.linalg.solve import Iterative, destroying
+from numerics.spaces import element, space
+
+# In the energy norm, relative to the solution. Estimates then equal those of a direct solve to
+# eight digits, and the cells' defects are usually rounding, which saves balancing them.
+_KRYLOV = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 1e-13, "ksp_max_it": 200}
+_SMOOTHER = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+# Meshes are skipped until the number of nodes has fallen by this factor.
+_COARSENING = 2.5
+# Algebraic multigrid takes over at this many nodes per rank: it can retreat to fewer ranks.
+_COARSEST = 500
+
+
+def multigrid(mesh: TaggedMesh, V: fem.FunctionSpace | None = None) -> Iterative:
+    """CG with multigrid.
+
+    Args:
+        mesh: The mesh.
+        V: The scalar space of the unknowns, if it contains P1. Otherwise all levels are algebraic.
+    """
+    is_p1 = V is not None and V.ufl_element() == element("P", mesh.cell, 1)
+    runs = _runs(mesh)
+    # In 2D a factorisation is hard to beat, but it is largely serial and its memory outgrows ours.
+    above = 400_000 if mesh.comm.size == 1 else 60_000
+    if mesh.dim == 3 or (is_p1 and len(runs) > 1):
+        above = 15_000
+    if V is None or (is_p1 and not runs):
+        return Iterative(_KRYLOV | _algebraic(), above)
+    options = {"pc_type": "mg", "pc_mg_levels": len(runs) + 2 - is_p1, "pc_mg_galerkin": "both"}
+    options |= {f"mg_coarse_{key}": value for key, value in _algebraic().items()}
+    prepare = functools.partial(_set_prolongations, mesh, None if is_p1 else V, runs)
+    return Iterative(_KRYLOV | _SMOOTHER | options, above, prepare)
+
+
+def _algebraic() -> dict[str, object]:
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        return {"pc_type": "hypre"}
+    return {
+        "pc_type": "gamg",
+        "pc_gamg_threshold": "0",
+        "pc_gamg_esteig_ksp_max_it": 4,
+        **_SMOOTHER,
+    }
+
+
+def _runs(mesh: TaggedMesh) -> list[range]:
+    """The refinements, as indices into the ancestry, that lead from level to level of multigrid."""
+    sizes = mesh.comm.allreduce(np.array([len(origins) for origins in mesh.ancestry]))
+    runs, first = [], 0
+    for last in range(len(sizes)):
+        if sizes[first] <= _COARSEST * mesh.comm.size:
+            break
+        if last + 1 == len(sizes) or sizes[first] >= _COARSENING * sizes[last + 1]:
+            runs.append(range(first, last + 1))
+            first = last + 1
+    return runs
+
+
+def _set_prolongations(
+    mesh: TaggedMesh, V: fem.FunctionSpace | None, runs: list[range], ksp: PETSc.KSP
+) -> None:
+    matrices = [] if V is None else [_from_p1(mesh, V)]
+    matrices += [_prolongation(mesh, run) for run in runs]
+    with destroying(*matrices):
+        for level, matrix in enumerate(reversed(matrices), start=1):
+            ksp.getPC().setMGInterpolation(level, matrix)
+
+
+def _prolongation(mesh: TaggedMesh, run: range) -> PETSc.Mat:
+    product = _refinement(mesh, run[0])
+    for index in run[1:]:
+        with destroying(product, factor := _refinement(mesh, index)):
+            product = product.matMult(factor)
+    return product
+
+
+def _refinement(mesh: TaggedMesh, index: int) -> PETSc.Mat:
+    """The interpolation of P1 from one ancestor to the next finer one."""
+    origins = mesh.ancestry[index]
+    if index == 0:  # the finest level counts by dofs, not by nodes
+        dofs = space(mesh, element("P", mesh.cell, 1)).dofmap.list
+        nodes = np.empty(len(mesh.domain.geometry.x), np.int32)
+        nodes[dofs] = mesh.domain.geometry.dofmaps[0]
+        origins = origins.take(nodes[: len(origins)], axis=0)
+    owned = len(mesh.ancestry[index + 1]) if index + 1 < len(mesh.ancestry) else None
+    width = owned, int(largest(mesh.comm, origins)) + 1
+    ends = np.column_stack([np.minimum(*origins.T), np.maximum(*origins.T)])
+    is_new = ends[:, 0] < ends[:, 1]
+    offsets = np.append(0, np.cumsum(1 + is_new)).astype(PETSc.IntType)
+    columns = ends[np.column_stack([np.ones_like(is_new), is_new])].astype(PETSc.IntType)
+    csr = offsets, columns, np.repeat(1 / (1 + is_new), 1 + is_new)
+    return PETSc.Mat().createAIJ(((len(origins), None), width), csr=csr, comm=mesh.comm)
+
+
+def _from_p1(mesh: TaggedMesh, V: fem.FunctionSpace) -> PETSc.Mat:
+    with destroying(full := interpolation_matrix(space(mesh, element("P", mesh.cell, 1)), V)):
+        full.assemble()
+        sizes, (offsets, columns, values) = full.getSizes(), full.getValuesCSR()
+    # Stored zeros would widen the coarse matrix's stencil.
+    kept = np.abs(values) > 1e-12
+    csr = np.append(0, np.cumsum(kept))[offsets].astype(offsets.dtype), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=mesh.comm)

@@ -1,0 +1,148 @@
+"""Linear systems: MUMPS as the safe default, an iterative solver where one is known to scale."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc as fem_petsc
+from petsc4py import PETSc
+
+from meshes.errors import SolveError
+from numerics.forms import compile_form
+
+_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+# Pivoting can outgrow MUMPS's estimate of its workspace; these are the margins to try, in per cent.
+_WORKSPACE_MARGINS = (50, 500, 5000)
+
+
+@dataclass(frozen=True)
+class Iterative:
+    """An iterative solver. If it stalls, MUMPS takes over.
+
+    Attributes:
+        options: PETSc options, without the leading dash.
+        above: The number of unknowns from which it beats MUMPS.
+        prepare: Completes the solver once it has its options and its matrix.
+    """
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    above: int = 0
+    prepare: Callable[[PETSc.KSP], None] = lambda ksp: None
+
+
+def solve_forms(
+    a: ufl.Form,
+    L: ufl.Form,
+    bcs: Sequence[fem.DirichletBC] = (),
+    *,
+    definite: bool = False,
+    iterative: Iterative | None = None,
+) -> fem.Function:
+    """The u with a(u, v) = L(v) for all v. Set `definite` if a is symmetric positive definite."""
+    u = fem.Function(a.arguments()[1].ufl_function_space())
+    with assembled(a, L, bcs) as (matrix, vector):
+        # The rows of the conditions do not scale with a, and could swamp the norm of the residual.
+        fem_petsc.set_bc(vector, list(bcs), alpha=0.0)
+        dim = u.function_space.mesh.topology.dim
+        solve_system(matrix, vector, u.x.petsc_vec, definite=definite, iterative=iterative, dim=dim)
+    for bc in bcs:
+        bc.set(u.x.array)
+    u.x.scatter_forward()
+    return u
+
+
+@contextlib.contextmanager
+def assembled(
+    a: ufl.Form, L: ufl.Form, bcs: Sequence[fem.DirichletBC] = ()
+) -> Iterator[tuple[PETSc.Mat, PETSc.Vec]]:
+    """The matrix and the vector of two forms, with Dirichlet values lifted; freed on exit."""
+    bilinear, bcs = compile_form(a), list(bcs)
+    matrix = fem_petsc.assemble_matrix(bilinear, bcs=bcs)
+    matrix.assemble()
+    vector = fem_petsc.assemble_vector(compile_form(L))
+    fem_petsc.apply_lifting(vector, [bilinear], [bcs])
+    vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+    fem_petsc.set_bc(vector, bcs)
+    with destroying(matrix, vector):
+        yield matrix, vector
+
+
+def solve_system(
+    matrix: PETSc.Mat,
+    vector: PETSc.Vec,
+    solution: PETSc.Vec,
+    *,
+    definite: bool = False,
+    iterative: Iterative | None = None,
+    dim: int | None = None,
+) -> None:
+    """Solve a system, from a mesh of dimension `dim`. PETSC_OPTIONS override the first attempt.
+
+    Raises:
+        SolveError: If no attempt gives a finite, converged solution.
+    """
+    factor = {**_MUMPS, "pc_type": "cholesky" if definite else "lu"}
+    if dim == 2:
+        factor["mat_mumps_icntl_7"] = "0"  # on plane meshes, dissecting costs more than it saves
+    attempts = [
+        Iterative({**factor, "mat_mumps_icntl_14": margin}) for margin in _WORKSPACE_MARGINS
+    ]
+    if iterative is not None and matrix.getSize()[0] >= iterative.above:
+        attempts.insert(0, iterative)
+    given = PETSc.Options()  # asking for a value tells PETSc that the option is used
+    chosen = {key: given.getString(key) or None for key in given.getAll() if _is_for_solver(key)}
+    if chosen.keys() & {"ksp_type", "pc_type"}:
+        factorises = chosen.get("pc_type") in ("lu", "cholesky")
+        attempts.insert(0, Iterative(_MUMPS if factorises else {"ksp_rtol": 1e-12}))
+    if definite:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    for attempt in attempts:
+        options = {**attempt.options, **chosen} if attempt is attempts[0] else attempt.options
+        with configured(matrix, options) as ksp:
+            attempt.prepare(ksp)
+            ksp.solve(vector, solution)
+            reason = ksp.getConvergedReason()
+        if reason > 0 and np.isfinite(solution.norm()):
+            return
+        solution.zeroEntries()
+    raise SolveError(
+        f"The linear solver failed on {matrix.getSize()[0]} unknowns (PETSc reason {reason}). "
+        "The system is singular, or too large for the memory."
+    )
+
+
+@contextlib.contextmanager
+def configured(matrix: PETSc.Mat, options: Mapping[str, Any]) -> Iterator[PETSc.KSP]:
+    """A solver with exactly these options. PETSc's global options are as before on exit."""
+    prefix = f"hypercircle{len(PETSc.Options().getAll())}_"
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+    ksp = PETSc.KSP().create(matrix.getComm())
+    try:
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(matrix)
+        ksp.setFromOptions()
+        yield ksp
+    finally:
+        ksp.destroy()
+        for key in options:
+            del database[key]
+
+
+@contextlib.contextmanager
+def destroying(*objects: PETSc.Object) -> Iterator[None]:
+    """Free PETSc objects on exit: in parallel, the garbage collector would only queue them."""
+    try:
+        yield
+    finally:
+        for item in objects:
+            item.destroy()
+
+
+def _is_for_solver(option: str) -> bool:
+    return option.startswith(("ksp_", "pc_", "mg_", "sub_", "fieldsplit_", "mat_mumps_"))

@@ -1,0 +1,134 @@
+"""Solve one problem on every vertex patch."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshes.parallel import total
+from meshes.tagged import TaggedMesh
+from numerics.patches import kernels
+from numerics.patches.blocks import solve_blocks
+from numerics.patches.space import PatchSpace
+from numerics.patches.topology import vertex_patches
+from numerics.patches.weights import contract
+
+# Systems are built and solved in batches of about this many matrix entries, so memory stays flat.
+_BATCH = 1_000_000
+
+
+@dataclass(frozen=True)
+class PatchProblem:
+    """A bilinear form a on the patch spaces V_a. Arrays have a row per owned cell.
+
+    Attributes:
+        mesh: The mesh.
+        space: The functions and the reference tensors.
+        weights: The tensors' weights (cell, k).
+        fixed: The bits of the boundary facets on which the functions vanish; see `facet_bits`.
+    """
+
+    mesh: TaggedMesh
+    space: PatchSpace
+    weights: np.ndarray
+    fixed: np.ndarray
+
+    def solve(
+        self, loads: np.ndarray, *, separate: bool = False, active: np.ndarray | None = None
+    ) -> np.ndarray:
+        """For each vertex a, find z_a in V_a with a(z_a, v) = ℓ_a(v) for all v in V_a. Collective.
+
+        Args:
+            loads: Each cell's part of ℓ_a for its reference basis: (cell, vertex, dof), or
+                (cell, 1, dof) if all patches have the same functional. `space.on_support` may
+                have cut the first kind down.
+            separate: Return each z_a, as (cell, vertex, dof), instead of their sum (cell, dof).
+            active: A mask of the local vertices to solve for; by default all.
+        """
+        patches = vertex_patches(self.mesh)
+        fixed, weights, loads = map(patches.spread, (self.fixed, self.weights, loads))
+        out = np.zeros((len(fixed), patches.corners if separate else 1, self.space.element.dim))
+        if len(patches.shares):
+            sizes, unknowns = kernels.number(
+                patches.offsets,
+                patches.shares,
+                patches.entities,
+                patches.num_entities,
+                fixed,
+                self.space.layout,
+            )
+            basis, tensors = self.space.tables(patches.orientations)
+            _, corners, width, dofs = basis.shape
+            tests = basis
+            if loads.shape[2] < dofs:
+                tests = self.space.on_support(basis.swapaxes(1, 2)).swapaxes(1, 2).copy()
+            systems = kernels.Systems(
+                patches.offsets,
+                patches.shares,
+                sizes,
+                unknowns,
+                patches.orientation,
+                basis,
+                tests,
+                tensors,
+                weights,
+                loads,
+            )
+            shape = kernels.Shape.of(
+                corners, width, unknowns.shape[1], dofs, loads.shape[2], weights.shape[1]
+            )
+            for batch, groups in _batches(sizes, active):
+                matrices, vectors, bubbles = kernels.build(systems, shape, batch)
+                for size, rows, entries in groups:
+                    solve_blocks(
+                        matrices[entries].reshape(-1, size, size),
+                        vectors[rows].reshape(-1, size),
+                        singular=self.space.is_singular,
+                    )
+                kernels.scatter(systems, shape, batch, vectors, bubbles, out)
+        return patches.collect(out if separate else out[:, 0])
+
+    def minimise(self, load: np.ndarray, steps: int) -> np.ndarray:
+        """Conjugate gradients for a(z, v) = ℓ(v) on the whole mesh, preconditioned by the patches.
+
+        Args:
+            load: Each cell's part of ℓ: (cell, dof).
+            steps: The number of steps. Every iterate is conforming.
+        """
+        comm = self.mesh.comm
+        z, direction, residual = np.zeros_like(load), np.zeros_like(load), load.copy()
+        previous = np.inf
+        for _ in range(steps):
+            sweep = self.solve(residual[:, None])
+            current = total(comm, residual * sweep)
+            direction = sweep + current / previous * direction
+            image = contract(self.weights, self.space.tensors, direction)
+            curvature = total(comm, image * direction)
+            if not (current > 0 and curvature > 0):
+                break
+            z += current / curvature * direction
+            residual -= current / curvature * image
+            previous = current
+        return z
+
+
+def _batches(
+    sizes: np.ndarray, active: np.ndarray | None
+) -> Iterator[tuple[kernels.Batch, list[tuple[int, slice, slice]]]]:
+    """Batches of patches, each with the size, the rows and the entries of its groups."""
+    chosen = np.arange(len(sizes)) if active is None else np.flatnonzero(active[: len(sizes)])
+    work = np.cumsum(np.maximum(sizes[chosen], 4).astype(np.int64) ** 2) // _BATCH
+    for patches in np.split(chosen, np.flatnonzero(np.diff(work)) + 1):
+        own = sizes[patches].astype(np.int16)
+        order = np.append(np.argsort(own, kind="stable"), len(own))
+        ascending = own[order[:-1]].astype(np.int64)
+        rows, entries = (np.append(0, np.cumsum(ascending**power)) for power in (1, 2))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        bounds = np.flatnonzero(np.diff(ascending, prepend=0, append=-1))
+        groups = [
+            (int(ascending[first]), slice(*rows[[first, last]]), slice(*entries[[first, last]]))
+            for first, last in itertools.pairwise(bounds)
+        ]
+        yield kernels.Batch(patches, rows[places], entries[places]), groups

@@ -1,0 +1,115 @@
+"""Function spaces on a tagged mesh, built once each, and functions in them as arrays."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import cpp, fem, graph
+from dolfinx.common import IndexMap
+
+from meshes.parallel import local_size, shared_max
+from meshes.tagged import TaggedMesh
+from numerics.forms import Expr, compile_expression
+
+type Element = basix.ufl._ElementBase
+
+element = functools.cache(basix.ufl.element)
+
+_MPI_TAG = 1701
+
+
+def polynomials(cell: basix.CellType, degree: int, shape: tuple[int, ...] = ()) -> Element:
+    """Discontinuous polynomials, in the basis that is orthonormal on the reference cell."""
+    return element("DG", cell, degree, basix.LagrangeVariant.legendre, shape=shape or None)
+
+
+def space(mesh: TaggedMesh, finite_element: Element) -> fem.FunctionSpace:
+    """The function space of an element. If it is discontinuous, its dofs run cell by cell."""
+
+    def build() -> fem.FunctionSpace:
+        if finite_element.is_mixed or not finite_element.discontinuous:
+            return fem.functionspace(mesh.domain, finite_element)
+        return _broken_space(mesh, finite_element)
+
+    return mesh.memo(finite_element, build)
+
+
+def num_dofs(function_space: fem.FunctionSpace) -> int:
+    """The dimension of a space over all ranks."""
+    return function_space.dofmap.index_map.size_global * function_space.dofmap.index_map_bs
+
+
+def rows(function: fem.Function) -> np.ndarray:
+    """A view, one row per cell, of the coefficients of a discontinuous function from `space`."""
+    return function.x.array.reshape(-1, function.function_space.element.space_dimension)
+
+
+def from_rows(mesh: TaggedMesh, finite_element: Element, coefficients: np.ndarray) -> fem.Function:
+    """The discontinuous function with these coefficients, on all cells or the owned ones."""
+    function = fem.Function(space(mesh, finite_element))
+    function.x.array[: coefficients.size] = coefficients.ravel()
+    function.x.scatter_forward()
+    return function
+
+
+def cellwise(mesh: TaggedMesh, values: np.ndarray) -> fem.Function:
+    """The DG0 function with one number, vector or matrix per cell."""
+    return from_rows(mesh, element("DG", mesh.cell, 0, shape=values.shape[1:] or None), values)
+
+
+def interpolate(
+    function: fem.Function, expression: Expr, cells: np.ndarray | None = None
+) -> fem.Function:
+    """Set a function to the interpolant of an expression, by default on every cell."""
+    points = function.function_space.element.interpolation_points
+    function.interpolate(compile_expression(expression, points), cells)
+    return function
+
+
+def boundary_dofs(
+    mesh: TaggedMesh, function_space: fem.FunctionSpace, tags: Iterable[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dofs in the closure of tagged boundary facets.
+
+    Returns:
+        The sorted dof blocks, owned or ghost, that lie there, and for each the one owned cell
+        of all ranks that should supply its value; −1 where that cell is on another rank.
+    """
+    dofmap = function_space.dofmap
+    on_facet = np.array(
+        [dofmap.dof_layout.entity_closure_dofs(mesh.dim - 1, f) for f in range(mesh.sides.shape[1])]
+    )
+    cells, facets = mesh.facets(tags).T
+    dofs = dofmap.list[cells[:, None], on_facet[facets]]
+    suppliers = np.full(local_size(dofmap.index_map), -1, np.int64)
+    suppliers[dofs] = cells[:, None].astype(np.int64) * mesh.comm.size + mesh.comm.rank
+    suppliers = shared_max(dofmap.index_map, suppliers)
+    found = np.flatnonzero(suppliers >= 0).astype(np.int32)
+    cells, ranks = np.divmod(suppliers[found], mesh.comm.size)
+    return found, np.where(ranks == mesh.comm.rank, cells, -1)
+
+
+def one_dof_each(mesh: TaggedMesh, components: Sequence[int], dofmap: fem.DofMap) -> np.ndarray:
+    """One dof of each of some connected parts: the first of a cell, where u = 1 is not zero."""
+    if not components:
+        return np.empty(0, np.int32)
+    chosen = np.zeros(local_size(dofmap.index_map), np.int8)
+    chosen[dofmap.list[mesh.one_cell_each(components), 0]] = 1
+    return np.flatnonzero(shared_max(dofmap.index_map, chosen)).astype(np.int32)
+
+
+def _broken_space(mesh: TaggedMesh, finite_element: Element) -> fem.FunctionSpace:
+    """Number the dofs cell by cell, which takes a fraction of the time of the general builder."""
+    compiled = fem.finiteelement(mesh.domain.topology.cell_type, finite_element, np.float64)
+    block = finite_element.block_size
+    size = compiled.space_dimension // block
+    cells = mesh.index_map(mesh.dim)
+    ghosts = (cells.ghosts[:, None] * size + np.arange(size)).ravel()
+    dofs = IndexMap(mesh.comm, cells.size_local * size, ghosts, cells.owners.repeat(size), _MPI_TAG)
+    numbers = np.arange(len(mesh.regions) * size, dtype=np.int32).reshape(-1, size)
+    layout = cpp.fem.create_element_dof_layout(compiled._cpp_object, [])
+    dofmap = cpp.fem.DofMap(layout, dofs, block, graph.adjacencylist(numbers)._cpp_object, block)
+    wrapped = cpp.fem.FunctionSpace_float64(mesh.domain._cpp_object, compiled._cpp_object, dofmap)
+    return fem.FunctionSpace(mesh.domain, finite_element, wrapped)

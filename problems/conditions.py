@@ -1,0 +1,48 @@
+"""The kinds of boundary conditions. An instance is one datum on a given mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from numerics.forms import Expr
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One boundary datum.
+
+    Attributes:
+        key: Its name in problem files, and the attribute of `Problem` that holds it by tag.
+        is_essential: Whether it prescribes the unknown itself. Such a datum must be continuous,
+            and may leave components free. Any other must be in L², and may use the normal.
+        tags: Where it holds.
+        value: The datum.
+        components: The components that it prescribes; (0,) for a scalar.
+        is_zero: Whether it is known to vanish.
+    """
+
+    key: ClassVar[str]
+    is_essential: ClassVar[bool] = False
+
+    tags: tuple[int, ...]
+    value: Expr
+    components: tuple[int, ...]
+    is_zero: bool
+
+
+class Dirichlet(Condition):
+    """u = value."""
+
+    key = "dirichlet"
+    is_essential = True
+
+
+class Neumann(Condition):
+    """The outward flux or the traction is the value."""
+
+    key = "neumann"
+
+
+def tags_of(conditions: Sequence[Condition]) -> tuple[int, ...]:
+    """All tags of some conditions."""
+    return tuple(tag for condition in conditions for tag in condition.tags)

@@ -1,0 +1,133 @@
+"""The values in a problem file's sections, and the part of the mesh on which each holds."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from meshes.errors import InputError, unknown
+from meshes.tagged import TaggedMesh
+from problems.expression import DECIMAL_COMMA, Scalar, parse, shown
+from problems.fields import EXACT, PerRegion
+from problems.files.document import folded
+from problems.formula import COORDINATES, NORMAL, Formula
+
+_EMPTY_GROUP = "Check it in the mesher; Gmsh's 'Save all' empties the groups in format 2.2."
+
+
+class Entry(NamedTuple):
+    """A key's value: a number, a Formula, EXACT, or nested tuples of these and None."""
+
+    label: str
+    value: Any
+
+
+def read_entry(raw: Any, key: str, section: str, dim: int, is_vector: bool) -> Entry:
+    """Parse the value of a key, and check its shape.
+
+    Args:
+        raw: The value as TOML has it.
+        key: The key.
+        section: The section, as messages show it.
+        dim: The dimension of the mesh.
+        is_vector: Whether the equation's unknown is a vector.
+    """
+    label = f"{section} {key}"
+    variables = COORDINATES[:dim] + (NORMAL[:dim] if key == "neumann" else ())
+    is_datum = key in ("source", "dirichlet", "neumann")
+
+    def scalar(item: Any) -> Scalar:
+        if _word(item) in ("exact", "free"):
+            raise InputError(
+                f'{label} cannot be "{_word(item)}" here. "exact" stands for a whole source, '
+                'dirichlet or neumann, and "free" for a component of a dirichlet vector.'
+            )
+        if type(item) not in (int, float, str):
+            raise InputError(f"{label} needs a number or a formula, not {shown(str(item))}.")
+        return parse(str(item), label, variables)
+
+    def component(item: Any) -> Any:
+        words = {"free": None, "exact": EXACT} if key == "dirichlet" else {}
+        return words[_word(item)] if _word(item) in words else scalar(item)
+
+    if is_datum and _word(raw) == "exact":
+        return Entry(label, EXACT)
+    if is_vector and (is_datum or key == "u"):
+        if not isinstance(raw, list) and scalar(raw) == 0:
+            raw = [0] * dim
+        _require_length(
+            raw, dim, f"{label} must be a vector of {dim} components, as in {[0] * dim}."
+        )
+        return Entry(label, tuple(map(component, raw)))
+    if key == "diffusion" and isinstance(raw, list):
+        rule = f"{label} must be a number, a formula or a {dim} × {dim} matrix: an array of rows."
+        for row in (raw, *raw):
+            _require_length(row, dim, rule)
+        return Entry(label, tuple(tuple(map(scalar, row)) for row in raw))
+    return Entry(label, scalar(raw))
+
+
+def formulas(value: Any) -> Iterator[Formula]:
+    """The formulas in an entry's value."""
+    if isinstance(value, tuple):
+        for item in value:
+            yield from formulas(item)
+    elif isinstance(value, Formula):
+        yield value
+
+
+def per_region(values: Mapping[int, Any]) -> Any:
+    """The field with these values on the region tags."""
+    first, *others = values.values()
+    return first if all(value == first for value in others) else PerRegion(values)
+
+
+def region_group(mesh: TaggedMesh, name: str) -> tuple[int, ...]:
+    """The tags of the region with this name or number."""
+    if tags := _group(mesh.features.region_names, "region", name):
+        return tags
+    raise InputError(f"The group '{name}' holds no cell. {_EMPTY_GROUP}")
+
+
+def boundary_group(mesh: TaggedMesh, name: str) -> tuple[int, ...]:
+    """The tags of the boundary with this name or number."""
+    tags = _group(mesh.features.boundary_names, "boundary", name, ["default"])
+    if not tags:
+        raise InputError(
+            f"The group '{name}' holds no boundary {'line' if mesh.dim == 2 else 'face'}, so it "
+            f"cannot carry a condition. {_EMPTY_GROUP}"
+        )
+    if inside := set(tags) - set(mesh.boundary_tags):
+        raise InputError(
+            f"The group '{name}' lies {'partly ' * (len(inside) < len(tags))}in the interior of "
+            "the domain, where no boundary condition can hold. Remove its section, make a group "
+            "of the outer part alone, or cut the mesh open there."
+        )
+    return tags
+
+
+def agreed(claims: Iterable[tuple[str, Any]], what: str, remedy: str) -> None:
+    """Refuse sections that say different things about the same cells or facets."""
+    (first, value), *others = claims
+    for other, other_value in others:
+        if other_value != value:
+            raise InputError(f"{first} and {other} overlap, and differ in {what}. {remedy}")
+
+
+def _group(
+    names: Mapping[str, tuple[int, ...]], kind: str, name: str, further: Sequence[str] = ()
+) -> tuple[int, ...]:
+    if name in names:
+        return names[name]
+    alike = [known for known in names if folded(known) == folded(name)]
+    if len(alike) != 1:
+        raise unknown(kind, name[:60], [*names, *further])
+    return names[alike[0]]
+
+
+def _word(item: Any) -> str:
+    return item.strip().lower() if isinstance(item, str) else ""
+
+
+def _require_length(raw: Any, length: int, rule: str) -> None:
+    if not isinstance(raw, list) or len(raw) != length:
+        too_long = isinstance(raw, list) and len(raw) > length
+        raise InputError(f"{rule} {DECIMAL_COMMA}" if too_long else rule)

@@ -1,0 +1,123 @@
+"""A first problem file for a mesh, which lists its groups and runs as it is."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from mpi4py import MPI
+
+from meshes.errors import InputError
+from meshes.parallel import on_root
+from meshes.read import read_mesh
+from meshes.tagged import TaggedMesh
+from problems.equations import NAMES, problem_class
+from problems.files.document import choice, folded
+
+_ELASTIC = [("young = 1000", "or give lambda with mu"), ("poisson = 0.3", "plane strain in 2D")]
+_COEFFICIENTS = {
+    "poisson": [("diffusion = 1", "a number, a formula or a matrix"), ("reaction = 0", "")],
+    "stokes": [("viscosity = 1", "")],
+    "lame": _ELASTIC,
+    "eddy": [("permeability = 1", ""), ("conductivity = 1", "")],
+    "obstacle": [("obstacle = -1", "u stays above it")],
+    "plaplace": [("p = 3", "greater than 1")],
+    "plasticity": [*_ELASTIC, ("yield_stress = 1", ""), ("hardening = 100", "")],
+    "two_well": [],
+}
+
+
+def write_template(
+    comm: MPI.Comm,
+    mesh_path: Path | str,
+    equation: str = "poisson",
+    target: Path | str | None = None,
+) -> Path:
+    """Write the file, by default beside the mesh and named after it. Collective."""
+    equation = choice(equation, "equation", NAMES)
+    mesh = read_mesh(comm, mesh_path)
+    if equation == "eddy" and mesh.dim != 3:
+        raise InputError(f"Eddy currents need a mesh of tetrahedra, but '{mesh_path}' is 2D.")
+    path = Path(mesh_path).with_suffix(".toml") if target is None else Path(target)
+    # Resolve the folders only: the mesh may be a link to a file with another ending.
+    folder = os.path.relpath(Path(mesh_path).parent.resolve(), path.parent.resolve())
+    text = "\n".join(_lines(mesh, Path(folder, Path(mesh_path).name), equation)) + "\n"
+    on_root(comm, lambda: _write_new(path, text))
+    return path
+
+
+def _write_new(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"'{path}' exists, and is kept. Move it, or name another file.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write '{path}': {error.strerror}. Name another file.") from None
+
+
+def _lines(mesh: TaggedMesh, mesh_path: Path, equation: str) -> Iterator[str]:
+    def datum(first: str, rest: str = "0") -> str:
+        return f"[{', '.join([first] + [rest] * (mesh.dim - 1))}]" if is_vector else first
+
+    is_vector = problem_class(equation).is_vector
+    coefficients = _COEFFICIENTS[equation]
+    # A constant load would only make the pressure of an enclosed fluid, so this one stirs.
+    source = datum('"y"' if equation == "stokes" else "1")
+    yield f"# {equation}, on a {mesh.dim}D mesh of {mesh.num_global} cells."
+    yield '# A value is a number, or a formula in the coordinates such as "2 * sin(pi * x)".'
+    yield f'equation = "{equation}"'
+    yield _noted(f"mesh = {_quoted(mesh_path.as_posix())}", "relative to this file")
+    yield ""
+    yield _noted("[coefficients]", "hold wherever a region does not override them")
+    yield from (_noted(*line) for line in coefficients)
+    yield f"source = {source}"
+
+    for name, note in _groups(mesh.features.region_names):
+        yield ""
+        yield _noted(f"# [region.{name}]", note)
+        yield f"# {coefficients[0][0] if coefficients else f'source = {source}'}"
+
+    yield ""
+    yield _noted("[boundary.default]", "all of the boundary that no other section covers")
+    yield f"dirichlet = {datum('0')}"
+    outer = set(mesh.boundary_tags)
+    names = mesh.features.boundary_names
+    usable = {name: tags for name, tags in names.items() if tags and outer.issuperset(tags)}
+    for name, note in _groups({n: tags for n, tags in usable.items() if folded(n) != "default"}):
+        yield ""
+        yield _noted(f"# [boundary.{name}]", note)
+        yield _noted(f"# neumann = {datum('0')}", "outward flux or traction; or give dirichlet")
+    if others := [_key(name) for name in names if name not in usable]:
+        yield ""
+        yield f"# Not on the boundary, and so not for conditions: {', '.join(others)}"
+
+    yield ""
+    yield _noted("# [exact]", "if the solution is known, the true error is shown")
+    yield "# u = " + datum('"..."', '"..."')
+    if equation == "stokes":
+        yield '# p = "..."'
+
+
+def _groups(names: Mapping[str, tuple[int, ...]]) -> Iterator[tuple[str, str]]:
+    """Each group once, as a TOML key, with a note of its number if it has a name too."""
+    numbers = {name: tags for name, tags in names.items() if re.fullmatch(r"-?\d+", name)}
+    for name, tags in names.items():
+        if name not in numbers:
+            alike = [number for number in numbers if numbers[number] == tags]
+            yield _key(name), f"number {alike[0]}" if len(alike) == 1 else ""
+    named = {tags for name, tags in names.items() if name not in numbers}
+    yield from ((number, "") for number, tags in numbers.items() if tags not in named)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _noted(line: str, note: str) -> str:
+    return f"{line:<29} # {note}" if note else line

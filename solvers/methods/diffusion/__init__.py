@@ -1,0 +1,1 @@
+"""The methods for −div(K∇u) + d u = f."""

@@ -1,0 +1,1 @@
+"""The methods for convex minimisation problems."""

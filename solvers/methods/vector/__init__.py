@@ -1,0 +1,1 @@
+"""What the methods for Stokes flow and elasticity share."""

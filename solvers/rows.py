@@ -1,0 +1,69 @@
+"""The kinds of rows in `solvers.table`. `--set` fills their functions' keyword-only arguments."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from estimators.estimate import Approximation, Estimate, LowerBound
+    from meshes.tagged import TaggedMesh
+    from problems.problem import Problem
+
+
+class Benchmark(NamedTuple):
+    """A named problem, and a few words on it for `--list`."""
+
+    build: "Callable[[MPI.Comm], Problem]"
+    summary: str
+
+
+class Estimator(NamedTuple):
+    """An estimator.
+
+    Attributes:
+        estimate: Takes the problem and the approximation; raises `InputError` if it does not apply.
+        summary: A few words for `--list`.
+        is_bound: Whether it is a guaranteed bound wherever its assumptions hold.
+        is_cellwise: Whether it has no integral over interior facets, and so needs no ghost cells.
+    """
+
+    estimate: "Callable[[Any, Any], Estimate]"
+    summary: str
+    is_bound: bool = False
+    is_cellwise: bool = False
+
+
+class Method(NamedTuple):
+    """A discretisation.
+
+    Attributes:
+        solve: Takes the problem, the mesh and the degree; raises `InputError` if it does not
+            apply. If it also takes `start`, it gets the last level's `restart`.
+        summary: A few words for `--list`.
+        estimators: Those of its equation that apply. The first is the default.
+        is_cellwise: As for an estimator. A run of such rows alone refines without ghost cells.
+    """
+
+    solve: "Callable[[Any, TaggedMesh, int], Approximation]"
+    summary: str
+    estimators: tuple[str, ...]
+    is_cellwise: bool = False
+
+
+class Equation(NamedTuple):
+    """All that is offered for one module of `problems.equations`.
+
+    Attributes:
+        formula: The equation in one line.
+        methods: The first is the conforming one.
+        estimators: Each method names those that apply to it.
+        benchmarks: The first is the default.
+        lower_bound: Takes the problem and the approximation.
+    """
+
+    formula: str
+    methods: Mapping[str, Method]
+    estimators: Mapping[str, Estimator]
+    benchmarks: Mapping[str, Benchmark]
+    lower_bound: "Callable[[Any, Any], LowerBound] | None" = None
