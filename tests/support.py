@@ -1,5 +1,6 @@
 """What the tests share: unstructured meshes, the loop, and runs under mpirun."""
 
+import inspect
 import itertools
 import json
 import os
@@ -20,6 +21,14 @@ from solvers.table import EQUATIONS, METHODS
 
 ROOT = Path(__file__).parent.parent
 WORLD = MPI.COMM_WORLD
+
+# Open MPI otherwise refuses root, and more ranks than cores. MPICH ignores these.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",  # version 4
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # version 5
+}
 
 
 def unstructured(dim, n, seed=0):
@@ -114,7 +123,8 @@ def mpirun(ranks, *arguments, timeout=900, **options):
         "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
     paths = [str(ROOT), str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths), **options.pop("env", {})}
+    environment = {**OPEN_MPI, **os.environ, "PYTHONPATH": os.pathsep.join(paths)}
+    environment |= options.pop("env", {})
     command = [
         "timeout",
         str(timeout),
@@ -136,7 +146,9 @@ def mpirun(ranks, *arguments, timeout=900, **options):
 
 def on_ranks(ranks, function):
     """What a test module's function without arguments returns on rank 0 of an MPI run, via JSON."""
+    folder = str(Path(inspect.getfile(function)).parent)
     script = (
+        f"import sys; sys.path.append({folder!r})\n"
         f"import conftest, json, support, {function.__module__} as module\n"
         f"result = module.{function.__name__}()\n"
         "if support.WORLD.rank == 0: print(json.dumps(result, default=lambda a: a.tolist()))"

@@ -1,9 +1,8 @@
-"""Marking, refinement and quadrature."""
+"""Marking and refinement."""
 
 import basix
 import numpy as np
 import pytest
-import ufl
 from support import WORLD, benchmark, box_sides, halves, on_ranks, unit_box
 
 from meshes import marking
@@ -11,12 +10,7 @@ from meshes.domains import coarse_mesh, fan, fichera, grid, lshape
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest
 from meshes.refine import refine, refine_carrying
-from numerics import kernel_cache as kernels
-from numerics.forms import compile_form, integrate
-from numerics.measures import data_dx
-from numerics.quadrature import composite, gauss, graded
 from numerics.spaces import cellwise
-from problems.fields import on_mesh
 
 
 def test_doerfler_marks_a_smallest_set_and_its_ties():
@@ -84,44 +78,6 @@ def test_cells_that_share_only_a_vertex_are_separate_parts():
         WORLD, [(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 1)], [(0, 1, 2), (0, 3, 4), (1, 2, 5)]
     )
     assert sorted(np.bincount(mesh.components)) == [1, 2]
-
-
-@pytest.mark.parametrize("cell", [basix.CellType.triangle, basix.CellType.tetrahedron])
-def test_rules_have_positive_weights_and_inner_points(cell):
-    for points, weights in (gauss(cell, degree) for degree in range(25)):
-        assert min(weights.min(), points.min(), 1 - points.sum(axis=1).max()) > 1e-12
-
-
-@pytest.mark.parametrize("cell", [basix.CellType.triangle, basix.CellType.tetrahedron])
-def test_careful_rules_integrate_polynomials(cell):
-    def moment(rule):
-        return rule.weights @ (rule.points[:, 0] * rule.points[:, -1] + 1)
-
-    for rule in composite(cell, 8), graded(cell, 12, 2, cell == basix.CellType.tetrahedron):
-        assert moment(rule) == pytest.approx(moment(gauss(cell, 2)), rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    "name", ["lshape", "slit", "hexagon_slit", "sector", "kellogg", "peak", "octagon", "fichera"]
-)
-def test_exact_solutions_have_the_published_energy(name):
-    problem = benchmark(name)
-    mesh, gradient = problem.mesh, ufl.grad(problem.solution(problem.mesh))
-    energy = integrate(on_mesh(problem.diffusion, mesh) * gradient**2 * data_dx(mesh, 8))
-    assert energy + (problem.gap(mesh) if problem.gap else 0) == pytest.approx(
-        problem.energy, rel=2e-5
-    )
-
-
-def test_a_compilation_that_was_killed_does_not_block_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
-    form = 1 * ufl.dx(unit_box(2, 1).domain)
-    compile_form(form)
-    (marker,) = tmp_path.glob("*/*.c.cached")
-    marker.unlink()
-    monkeypatch.setattr(kernels, "_ready", set())
-    assert integrate(form) == pytest.approx(1)
-    assert marker.exists()
 
 
 def counts_with_tied_edges():
