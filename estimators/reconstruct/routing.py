@@ -23,7 +23,7 @@ def route_in_patches(mesh: TaggedMesh, supply: np.ndarray, outlets: np.ndarray) 
     patches = vertex_patches(mesh)
     flows = _walk(
         patches.offsets,
-        patches.shares,
+        patches.incidences,
         patches.facets,
         patches.num_entities,
         facets_through(mesh.cell)[: patches.corners],

@@ -15,8 +15,8 @@ _FEWEST_BLOCKS = 16
 _ZERO_PIVOT = 81  # PETSC_ERR_MAT_CH_ZRPVT
 
 
-def solve_blocks(matrices: np.ndarray, vectors: np.ndarray, *, singular: bool) -> None:
-    """Overwrite right-hand sides (count, n) with the solutions of systems (count, n, n).
+def solve_blocks(matrices: np.ndarray, vectors: np.ndarray, *, singular: bool) -> np.ndarray:
+    """The solutions (count, n) of systems (count, n, n) with right-hand sides (count, n).
 
     A system that cannot be factorised gets the solution zero. That costs sharpness only: every
     function of a patch space gives a valid bound.
@@ -24,12 +24,12 @@ def solve_blocks(matrices: np.ndarray, vectors: np.ndarray, *, singular: bool) -
     size = vectors.shape[1]
     if singular:
         # The right-hand sides are consistent, so a slight shift only picks one of the solutions.
-        matrices[:, np.arange(size), np.arange(size)] *= 1 + 1e-11
+        matrices = matrices * (1 + 1e-11 * np.eye(size))
     together = size <= _LARGEST_BLOCK and len(vectors) > _FEWEST_BLOCKS and not singular
     solutions = _together(matrices, vectors) if together else _one_by_one(matrices, vectors)
     if not np.isfinite(solutions.sum()):
         solutions[~np.isfinite(solutions).all(axis=1)] = 0
-    vectors[:] = solutions
+    return solutions
 
 
 def _together(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

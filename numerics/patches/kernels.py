@@ -15,7 +15,7 @@ type Extent = tuple[int, ...] | np.ndarray
 
 
 class Shape(NamedTuple):
-    """The sizes of one share, as the lengths of its entries.
+    """The sizes of one incidence, as the lengths of its entries.
 
     A tuple's length is part of its type, so numba unrolls the loops of small systems, which
     halves their time. Large systems use arrays, and share one compiled version.
@@ -38,9 +38,9 @@ class Systems(NamedTuple):
     """All patch problems of a rank. Arrays over cells are extended; see `meshes.patches`."""
 
     offsets: np.ndarray
-    shares: np.ndarray
+    incidences: np.ndarray
     sizes: np.ndarray  # unknowns of each patch, without bubbles
-    unknowns: np.ndarray  # their numbers in the patch for each entry of `shares`; −1 if fixed
+    unknowns: np.ndarray  # their numbers in the patch for each entry of `incidences`; −1 if fixed
     orientation: np.ndarray
     basis: np.ndarray
     tests: np.ndarray  # the columns of `basis` for which loads are given
@@ -63,30 +63,30 @@ class Batch(NamedTuple):
 @kernel
 def number(
     offsets: np.ndarray,
-    shares: np.ndarray,
+    incidences: np.ndarray,
     entities: np.ndarray,
     num_entities: int,
     fixed: np.ndarray,
     layout: Layout,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each patch's system, and the place in it of each share's unknowns."""
+    """The size of each patch's system, and the place in it of each incidence's unknowns."""
     used, counts, fixed_by, _, grounded = layout
     unseen, blocked = -2, -1
     sizes = np.zeros(len(offsets) - 1, np.int32)
-    unknowns = np.empty((len(shares), counts.sum()), np.int16)
+    unknowns = np.empty((len(incidences), counts.sum()), np.int16)
     start = np.full(num_entities, unseen, np.int16)
     seen = np.empty(np.iinfo(np.int16).max, np.int32)
     for patch in range(len(sizes)):
         num_seen = size = 0
         for s in range(offsets[patch], offsets[patch + 1]):
-            cell, vertex = divmod(np.uint32(shares[s]), np.uint32(len(used)))
+            cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(len(used)))
             for i in range(len(counts) if fixed[cell] else 0):
                 entity = np.uint32(entities[cell, np.uint32(used[vertex, i])])
                 if fixed[cell] & fixed_by[vertex, i] and start[entity] == unseen:
                     start[entity], seen[num_seen] = blocked, entity
                     num_seen += 1
         for s in range(offsets[patch], offsets[patch + 1]):
-            cell, vertex = divmod(np.uint32(shares[s]), np.uint32(len(used)))
+            cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(len(used)))
             slot = 0
             for i in range(len(counts)):
                 entity = np.uint32(entities[cell, np.uint32(used[vertex, i])])
@@ -124,21 +124,21 @@ def build(
     """The matrices and right-hand sides of a batch, with the bubbles condensed.
 
     Returns:
-        Those two, and for each share the eliminated rows that give its bubbles back.
+        Those two, and for each incidence the eliminated rows that give its bubbles back.
     """
-    offsets, shares, sizes, unknowns, orientation, _, tests, tensors, weights, loads = systems
+    offsets, incidences, sizes, unknowns, orientation, _, tests, tensors, weights, loads = systems
     corners, n, outer = len(shape.corners), len(shape.unknowns), len(shape.outer)
-    num_shares = 0
+    num_incidences = 0
     for patch in batch.patches:
-        num_shares += offsets[patch + 1] - offsets[patch]
+        num_incidences += offsets[patch + 1] - offsets[patch]
     matrices, vectors = np.zeros(batch.entries[-1]), np.zeros(batch.rows[-1])
-    bubbles = np.empty((num_shares, n - outer, n + 1))
+    bubbles = np.empty((num_incidences, n - outer, n + 1))
     matrix, load = np.empty(n * n), np.empty(n)
     done = 0
     for index, patch in enumerate(batch.patches):
         size, row, entry = sizes[patch], batch.rows[index], batch.entries[index]
         for s in range(offsets[patch], offsets[patch + 1]):
-            cell, vertex = divmod(np.uint32(shares[s]), np.uint32(corners))
+            cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(corners))
             o, own = np.uint32(orientation[cell]), np.uint32(min(vertex, loads.shape[1] - 1))
             for k in range(len(shape.tensors)):
                 weight = weights[cell, k]
@@ -177,14 +177,14 @@ def scatter(
     out: np.ndarray,
 ) -> None:
     """Add the solutions of a batch to the coefficients (cell, vertex or 0, dof)."""
-    offsets, shares, _, unknowns, orientation, basis, _, _, _, _ = systems
+    offsets, incidences, _, unknowns, orientation, basis, _, _, _, _ = systems
     corners, n, outer = len(shape.corners), len(shape.unknowns), len(shape.outer)
     x = np.empty(n)
     done = 0
     for index, patch in enumerate(batch.patches):
         row = batch.rows[index]
         for s in range(offsets[patch], offsets[patch + 1]):
-            cell, vertex = divmod(np.uint32(shares[s]), np.uint32(corners))
+            cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(corners))
             o, own = np.uint32(orientation[cell]), np.uint32(min(vertex, out.shape[1] - 1))
             for i in range(outer):
                 x[i] = solved[row + unknowns[s, i]] if unknowns[s, i] >= 0 else 0.0

@@ -49,10 +49,10 @@ class PatchProblem:
         patches = vertex_patches(self.mesh)
         fixed, weights, loads = map(patches.spread, (self.fixed, self.weights, loads))
         out = np.zeros((len(fixed), patches.corners if separate else 1, self.space.element.dim))
-        if len(patches.shares):
+        if len(patches.incidences):
             sizes, unknowns = kernels.number(
                 patches.offsets,
-                patches.shares,
+                patches.incidences,
                 patches.entities,
                 patches.num_entities,
                 fixed,
@@ -65,7 +65,7 @@ class PatchProblem:
                 tests = self.space.on_support(basis.swapaxes(1, 2)).swapaxes(1, 2).copy()
             systems = kernels.Systems(
                 patches.offsets,
-                patches.shares,
+                patches.incidences,
                 sizes,
                 unknowns,
                 patches.orientation,
@@ -80,13 +80,14 @@ class PatchProblem:
             )
             for batch, groups in _batches(sizes, active):
                 matrices, vectors, bubbles = kernels.build(systems, shape, batch)
+                solved = np.empty_like(vectors)
                 for size, rows, entries in groups:
-                    solve_blocks(
+                    solved[rows] = solve_blocks(
                         matrices[entries].reshape(-1, size, size),
                         vectors[rows].reshape(-1, size),
                         singular=self.space.is_singular,
-                    )
-                kernels.scatter(systems, shape, batch, vectors, bubbles, out)
+                    ).ravel()
+                kernels.scatter(systems, shape, batch, solved, bubbles, out)
         return patches.collect(out if separate else out[:, 0])
 
     def minimise(self, load: np.ndarray, steps: int) -> np.ndarray:

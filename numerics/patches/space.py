@@ -37,20 +37,20 @@ class PatchSpace:
     Attributes:
         element: The conforming element.
         tensors: The reference tensors (k, i, j), or (vertex, k, i, j) if they depend on the vertex.
-        whole: Leave the patch's outer boundary free. By default the functions vanish there.
+        free_boundary: Leave the patch's outer boundary free, where the functions else vanish.
         seminorm: Set if the form ignores constants or, for Nédélec elements, gradients.
     """
 
     element: Element
     tensors: np.ndarray
-    whole: bool = False
+    free_boundary: bool = False
     seminorm: bool = False
     _oriented: dict[int, tuple[np.ndarray, ...]] = field(default_factory=dict, init=False)
 
     @property
     def is_singular(self) -> bool:
         """Whether fixing one entity leaves a kernel: the gradients of the outer hat functions."""
-        return self.whole and self._has_gradients
+        return self.free_boundary and self._has_gradients
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -62,14 +62,14 @@ class PatchSpace:
                 [
                     e
                     for e, entity in enumerate(entities)
-                    if counts[e] and (self.whole or a in entity)
+                    if counts[e] and (self.free_boundary or a in entity)
                 ]
                 for a in range(len(topology[0]))
             ]
         )
         through = reference.facets_through(self.element.cell_type)
         fixed_by = through[used] & through[: len(used), None]
-        grounded = self.seminorm and (self.whole or self._has_gradients)
+        grounded = self.seminorm and (self.free_boundary or self._has_gradients)
         return Layout(used, counts[used[0]], fixed_by, len(self._kept[-1]), grounded)
 
     def on_support(self, values: np.ndarray) -> np.ndarray:
@@ -120,22 +120,22 @@ class PatchSpace:
 
 @functools.cache
 def potential_space(
-    cell: basix.CellType, degree: int, *, mass: bool, whole: bool = False
+    cell: basix.CellType, degree: int, *, mass: bool, free_boundary: bool = False
 ) -> PatchSpace:
     """Lagrange functions with (K∇u, ∇v); with `mass`, a last tensor adds (d u, v)."""
     element = reference.lagrange(cell, degree)
     tensors = [reference.tensors(cell, degree, reference.gradients(element))]
     if mass:
         tensors.append(reference.tensors(cell, degree, reference.values(element)))
-    return PatchSpace(element, np.concatenate(tensors), whole, seminorm=not mass)
+    return PatchSpace(element, np.concatenate(tensors), free_boundary, seminorm=not mass)
 
 
 @functools.cache
-def stream_space(cell: basix.CellType, degree: int, *, whole: bool = False) -> PatchSpace:
+def stream_space(cell: basix.CellType, degree: int, *, free_boundary: bool = False) -> PatchSpace:
     """The functions whose curls are the divergence-free fields of RT_degree, with (K⁻¹σ, τ)."""
     element = reference.stream_element(cell, degree)
     tensors = reference.tensors(cell, degree + 1, reference.curls(element))
-    return PatchSpace(element, tensors, whole, seminorm=True)
+    return PatchSpace(element, tensors, free_boundary, seminorm=True)
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """Vertex patches, complete across ranks.
 
 Ghost layers do not reach all round a vertex. So each cell is sent to the owners of its vertices,
-where it joins that rank's own cells as a guest. Arrays over both are called extended.
+where it is a remote cell. Arrays with rows for the owned, then the remote cells are extended.
 """
 
 import numba
@@ -19,12 +19,12 @@ def vertex_patches(mesh: TaggedMesh) -> "Patches":
 class Patches:
     """The patches of the vertices that this rank owns.
 
-    A cell's share of the patch of its vertex a has the number `cell * corners + a`.
+    A patch is a list of incidences: pairs (cell, local vertex a), numbered `cell * corners + a`.
 
     Attributes:
         corners: The number of vertices of a cell.
-        offsets: Patch i has the shares `shares[offsets[i]:offsets[i + 1]]`.
-        shares: The shares, patch by patch.
+        offsets: Patch i has `incidences[offsets[i]:offsets[i + 1]]`.
+        incidences: The incidences, patch by patch.
         entities: For each extended cell, one numbering of its vertices, edges and, in 3D, faces.
         facets: The columns of `entities` that hold the facets.
         orientations: The distinct values of DOLFINx's permutation info, which orient entities.
@@ -37,8 +37,8 @@ class Patches:
         self.corners = vertices.shape[1]
         cells, corners = np.divmod(np.flatnonzero(vertices >= vertex_map.size_local), self.corners)
         owners = vertex_map.owners[vertices[cells, corners] - vertex_map.size_local]
-        self._sent, hosts = np.divmod(np.unique(cells * mesh.comm.size + owners), mesh.comm.size)
-        self._route = Route(mesh.comm, hosts)
+        self._sent, ranks = np.divmod(np.unique(cells * mesh.comm.size + owners), mesh.comm.size)
+        self._route = Route(mesh.comm, ranks)
 
         numbers, start = [], 0
         for dim in range(mesh.dim):
@@ -48,7 +48,7 @@ class Patches:
         self.num_entities = start
         self.entities = np.hstack(numbers)
         self.facets = self.entities[:, -numbers[-1].shape[1] :]
-        self.offsets, self.shares = _group(numbers[0].ravel(), vertex_map.size_local)
+        self.offsets, self.incidences = _group(numbers[0].ravel(), vertex_map.size_local)
 
         mesh.domain.topology.create_entity_permutations()
         info = self.spread(mesh.domain.topology.get_cell_permutation_info().astype(np.int32))
@@ -58,18 +58,18 @@ class Patches:
 
     def spread(self, rows: np.ndarray) -> np.ndarray:
         """Extend an array that starts with a row for each owned cell. Collective."""
-        guests = self._route.send(rows[self._sent])
+        remote = self._route.send(rows[self._sent])
         owned = np.ascontiguousarray(rows[: self._num_owned])
-        return np.concatenate([owned, guests]) if len(guests) else owned
+        return np.concatenate([owned, remote]) if len(remote) else owned
 
     def collect(self, rows: np.ndarray) -> np.ndarray:
-        """Add the guests' rows of an extended array to their cells at home. Collective."""
+        """Add the remote rows of an extended array to those of their owners. Collective."""
         owned = rows[: self._num_owned]
         np.add.at(owned, self._sent, self._route.reply(rows[self._num_owned :]))
         return owned
 
     def _extended_entities(self, mesh: TaggedMesh, dim: int) -> tuple[np.ndarray, int]:
-        """Local numbers, continued past the ghosts for entities that only guests have."""
+        """Local numbers, continued past the ghosts for entities of remote cells alone."""
         owned, index_map = mesh.entities(dim)[: self._num_owned], mesh.index_map(dim)
         sent = index_map.local_to_global(owned[self._sent].ravel()).reshape(-1, owned.shape[1])
         received = self._route.send(sent).ravel()

@@ -121,8 +121,7 @@ def test_blocks_are_solved_and_a_singular_one_is_left_at_zero(size_of_system):
     expected = np.linalg.solve(matrices, vectors[..., None])[..., 0]
     for singular_block in ([], [2]):
         matrices[singular_block], expected[singular_block] = 0, 0
-        solutions = vectors.copy()
-        solve_blocks(matrices, solutions, singular=False)
+        solutions = solve_blocks(matrices, vectors, singular=False)
         assert solutions == pytest.approx(expected, rel=1e-8)
 
 

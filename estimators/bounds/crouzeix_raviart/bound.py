@@ -60,7 +60,7 @@ def _data_term(setting: Setting) -> dict[str, np.ndarray]:
     varying = setting.data.f_remainder[owned] ** 2 + setting.areas * (f[:, 1] ** 2 + f[:, 2] ** 2)
     diameters = setting.mesh.geometry.diameters[owned]
     return {
-        "equilibrium": f[:, 0] ** 2 / 4 * setting.spread * setting.areas / setting.kappa,
+        "equilibrium": f[:, 0] ** 2 / 4 * setting.second_moment * setting.areas / setting.kappa,
         "oscillation": (diameters / np.pi) ** 2 * varying / setting.kappa,
         "algebraic": _algebraic_term(setting),
     }

@@ -74,7 +74,7 @@ def _correction(start: Potential, penalty: float) -> np.ndarray:
     """
     setting, mesh = start.setting, start.setting.mesh
     edges, signs = Nodes.of(mesh, CROUZEIX_RAVIART), setting.orientations[:, None]
-    reaction = setting.areas / (setting.kappa * (setting.spread / 4 + penalty))
+    reaction = setting.areas / (setting.kappa * (setting.second_moment / 4 + penalty))
     blocks = _stiffness(mesh, 1 / setting.kappa) + reaction[:, None, None] / 9
     given = signs * (start.mismatch[:, :3] @ _ROUND.T)
     load, multiplier = edges.sum(given), np.zeros(edges.count)

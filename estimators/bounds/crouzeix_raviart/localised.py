@@ -48,7 +48,7 @@ def _patch_space() -> PatchSpace:
         return lambda X: np.sqrt(hats(X)[:, vertex, None]) * reference.gradients(lagrange)(X)
 
     tensors = [reference.tensors(TRIANGLE, _DEGREE, weighted(vertex)) for vertex in range(3)]
-    return PatchSpace(lagrange, np.array(tensors), whole=True, seminorm=True)
+    return PatchSpace(lagrange, np.array(tensors), free_boundary=True, seminorm=True)
 
 
 @functools.cache

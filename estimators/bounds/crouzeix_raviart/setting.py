@@ -75,7 +75,7 @@ class Setting:
         return (np.eye(3, 2, -1) - 1 / 3) @ jacobians.mT
 
     @cached_property
-    def spread(self) -> np.ndarray:
+    def second_moment(self) -> np.ndarray:
         """The mean of |x − mid T|² over T."""
         return np.einsum("cvi,cvi->c", self.offsets, self.offsets) / 12
 

@@ -29,7 +29,7 @@ def ainsworth(problem: Diffusion, approximation: DiffusionApproximation) -> Esti
 def ap2(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """AP2: v in P2 averages u_CR − f_T ψ/(2κ), with 2ψ = |x − mid T|² − its mean. Section 4.1."""
     setting = Setting(approximation)
-    psi = (np.sum((P2.hats.T @ setting.offsets) ** 2, axis=2) - setting.spread[:, None]) / 2
+    psi = (np.sum((P2.hats.T @ setting.offsets) ** 2, axis=2) - setting.second_moment[:, None]) / 2
     return bound(
         averaged(setting, P2, -psi * setting.f_modes[:, :1] / (2 * setting.kappa[:, None]))
     )

@@ -28,7 +28,7 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
     ratios = {}
     if approximation.kind is not Kind.MIXED:
         flux = FluxReconstruction(approximation)
-        dual = potential_space(mesh.cell, degree + 1, mass=False, whole=True)
+        dual = potential_space(mesh.cell, degree + 1, mass=False, free_boundary=True)
         ratios["flux_overestimation"] = _ratios(
             approximation,
             flux.mismatches(),
@@ -38,7 +38,7 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
         )
     if approximation.kind is not Kind.CONFORMING:
         potential = PotentialReconstruction(approximation)
-        dual = stream_space(mesh.cell, degree, whole=True)
+        dual = stream_space(mesh.cell, degree, free_boundary=True)
         ratios["potential_overestimation"] = _ratios(
             approximation,
             potential.mismatches(),
