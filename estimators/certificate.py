@@ -90,15 +90,14 @@ def certify(
 
     # For any ρ in H¹ that vanishes on Γ_D:  error(u_h)² = error(u_h + ρ)² + 2 Res(ρ) − |||ρ|||².
     rho = _correction(data, u)
-    energy = data.energy(ufl.grad(rho), rho, rho)
-    gain = 2 * integrate(_residual(data, u, rho)) - integrate(energy * data.dx)
+    gain = 2 * integrate(_residual(data, u, rho)) - integrate(data.energy(rho, rho))
     corrected = project_polynomial(mesh, u + rho, degree, degree)
     approximation = DiffusionApproximation.from_potential(data, Kind.NONCONFORMING, corrected, 0)
     estimate = equilibrated(problem, approximation)
     if not estimate.guaranteed:
         raise InputError(f"No bound exists: {estimate.caveat}.")
     squares = rows(estimate.indicators)[: mesh.num_owned, 0] ** 2
-    squares += per_cell(mesh, energy * cell_test(mesh) * data.dx)
+    squares += per_cell(mesh, data.energy(rho, rho, cell_test(mesh)))
     algebraic = np.sqrt(max(gain, 0) + estimate.parts["algebraic"] ** 2)
     lower = np.sqrt(max(lower_value(approximation) ** 2 + gain, 0))
     return Certificate(
@@ -110,8 +109,7 @@ def certify(
 
 
 def _residual(data: DiffusionData, u: fem.Function, v: Expr) -> ufl.Form:
-    load = data.load(v)
-    return load - data.energy(ufl.grad(u), u, v) * data.dx
+    return data.load(v) - data.energy(u, v)
 
 
 def _correction(data: DiffusionData, u: fem.Function) -> fem.Function:
@@ -123,7 +121,7 @@ def _correction(data: DiffusionData, u: fem.Function) -> fem.Function:
         boundary_dofs(mesh, V, tags_of(data.dirichlet))[0],
         one_dof_each(mesh, data.problem.floating, V.dofmap),
     )
-    a = data.energy(ufl.grad(rho), rho, v) * data.dx
+    a = data.energy(rho, v)
     bcs, solver = [fem.dirichletbc(0.0, fixed, V)], multigrid(mesh, V)
     return solve_forms(a, _residual(data, u, v), bcs, definite=True, iterative=solver)
 

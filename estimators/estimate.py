@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from meshes.parallel import norm
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.spaces import cellwise
 from problems.conditions import Condition
@@ -73,11 +74,18 @@ class Approximation(abc.ABC):
     def true_error(self) -> float | None:
         """The error in the norm that the estimators measure, if the problem tells it."""
 
+    def norm(self) -> float:
+        """The size of the discrete solution, in the norm of the error. Collective."""
+        return self._stress_norm()
+
     def rounding_level(self) -> float:
         """The size below which an estimate is rounding noise. Collective."""
+        return 1e-11 * self._stress_norm()
+
+    def _stress_norm(self) -> float:
         stress = self.stress()
-        dx = ufl.dx(self.mesh.domain, degree=2 * stress.degree)
-        return 1e-11 * abs(integrate(stress.density(stress.value) * dx)) ** (1 / stress.exponent)
+        power = integrate(stress.density(stress.value) * measures.dx(self.mesh, 2 * stress.degree))
+        return abs(power) ** (1 / stress.exponent)
 
 
 @dataclass(frozen=True, kw_only=True)

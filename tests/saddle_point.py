@@ -61,13 +61,13 @@ def plain_potential(approximation, lifting):
     """Construction 3.8 in primal form, given u_D's values at the nodes of Γ_D. Serial."""
     mesh, data, V = approximation.mesh, approximation.data, lifting.function_space
     s, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    A = dense(data.energy(ufl.grad(s), s, v) * ufl.dx)
+    A = dense(data.energy(s, v))
     dirichlet = boundary_dofs(mesh, V, tags_of(data.dirichlet))[0]
     product = fem.Function(space(mesh, element("DG", mesh.cell, approximation.degree + 1)))
     rest, potential = broken_potential(approximation) - lifting, lifting.copy()
     for hat, _, dofs in patches(mesh, V):
         free = np.setdiff1d(dofs, dirichlet)
         interpolate(product, hat * rest)
-        load = dense(data.energy(ufl.grad(product), product, v) * ufl.dx)
+        load = dense(data.energy(product, v))
         potential.x.array[free] += np.linalg.solve(A[np.ix_(free, free)], load[free])
     return potential

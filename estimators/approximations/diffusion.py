@@ -1,7 +1,7 @@
 """A discrete solution of a diffusion problem: a potential, a gradient and a flux."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -10,9 +10,10 @@ from dolfinx import fem
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.estimate import Approximation, Stress
 from meshes.parallel import largest, total
+from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx
 from numerics.quadrature import data_degree
+from problems.equations.poisson import Broken
 from problems.fields import is_constant, is_zero
 
 
@@ -68,6 +69,15 @@ class DiffusionApproximation(Approximation):
             flux_degree=data.degree - 1 if data.mesh.is_simplex else data.degree,
         )
 
+    @property
+    def broken(self) -> Broken:
+        """u_h with G_h."""
+        return Broken(self.u, self.gradient)
+
+    def norm(self) -> float:
+        """(‖K^½G_h‖² + ‖d^½u_h‖²)^½."""
+        return float(np.sqrt(abs(integrate(self.data.energy(self.broken, self.broken)))))
+
     def fields(self) -> dict[str, Expr]:
         """u_h and −K G_h."""
         return {"u": self.u, "flux": -(self.data.K * self.gradient)}
@@ -91,23 +101,20 @@ class DiffusionApproximation(Approximation):
 
     def true_error(self) -> float | None:
         """(‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖²)^½, or None if the problem does not tell."""
-        problem = self.data.problem
+        problem, mesh = self.data.problem, self.mesh
         if problem.exact is None:
             return self._error_from_energy()
-        data, mesh = self.data, self.mesh
-        u = problem.solution(mesh)
-        difference = ufl.grad(u) - self.gradient
-        density = ufl.dot(data.K * difference, difference) + data.d * (u - self.u) ** 2
-        square = integrate(density * data_dx(mesh, data_degree(self.degree)))
-        return float(np.sqrt(square + (problem.gap(mesh) if problem.gap else 0)))
+        error = self.broken.minus(problem.solution(mesh))
+        energy = replace(self.data.energy, dx=measures.data_dx(mesh, data_degree(self.degree)))
+        square = integrate(energy(error, error)) + (problem.gap(mesh) if problem.gap else 0)
+        return float(np.sqrt(square))
 
     def _error_from_energy(self) -> float | None:
         """For zero boundary data, a constant load and no reaction, with E = ‖K^½∇u‖²:
 
         conforming: error² = E − 2(f, u_h) + ‖K^½∇u_h‖²;   mixed: error² = ‖K^−½σ_h‖² − E.
         """
-        problem = self.data.problem
-        data = self.data
+        data, problem = self.data, self.data.problem
         vanishing = [problem.reaction, *problem.dirichlet.values(), *problem.neumann.values()]
         if (
             problem.energy is None
@@ -115,11 +122,10 @@ class DiffusionApproximation(Approximation):
             or not all(map(is_zero, vanishing))
         ):
             return None
-        density = ufl.dot(data.K * self.gradient, self.gradient)
         if self.kind is Kind.CONFORMING:
-            square = problem.energy + integrate((density - 2 * data.f * self.u) * data.dx)
+            square = problem.energy - 2 * integrate(data.load(self.u)) + self.norm() ** 2
         elif self.kind is Kind.MIXED:
-            square = integrate(density * data.dx) - problem.energy
+            square = self.norm() ** 2 - problem.energy
         else:
             return None
         # The last digit of the reference energy must not reach the second digit of the error.

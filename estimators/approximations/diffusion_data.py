@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -12,11 +13,11 @@ from estimators.approximations.data import ProblemData
 from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.measures import data_dx
-from numerics.projection import Projection, project, project_on_boundary, project_polynomial
+from numerics.projection import project, project_on_boundary, project_polynomial
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise, rows
+from numerics.spaces import cellwise, from_rows, rows
 from problems.conditions import Condition, tags_of
-from problems.equations.poisson import Diffusion
+from problems.equations.poisson import Diffusion, Energy
 from problems.fields import is_constant, is_zero, on_mesh, refuse_where, sample
 
 
@@ -109,19 +110,31 @@ class DiffusionData(ProblemData[Diffusion]):
         """The Neumann data projected facet by facet, as ν·n with a broken RT field ν."""
         return self._on_boundary(self.neumann, "neumann")
 
-    @property
+    @cached_property
     def f(self) -> fem.Function:
-        """The source projected cell by cell."""
-        return self._balanced_source.function
+        """The source projected cell by cell.
+
+        On a floating part it loses what quadrature leaves of ∫ f + ∫ g, so that the discrete
+        problem has a solution.
+        """
+        projected = self.source.function
+        if not self.problem.floating:
+            return projected
+        excess = self.mean_on_floating(projected, measures.dx(self.mesh))
+        excess += self.mean_on_floating(self.g, self.ds_neumann)
+        coefficients = rows(projected).copy()
+        coefficients[:, 0] -= excess * np.sqrt(basix.cell.volume(self.mesh.cell))
+        return from_rows(self.mesh, projected.ufl_element(), coefficients)
 
     @property
     def f_remainder(self) -> np.ndarray:
         """‖f − Πf‖_T on each cell."""
         return self.source.remainder
 
-    def energy(self, gradient: Expr, u: Expr, v: Expr) -> Expr:
-        """The integrand K G·∇v + d u v, where G is u's gradient or stands for it."""
-        return ufl.dot(self.K * gradient, ufl.grad(v)) + self.d * u * v
+    @property
+    def energy(self) -> Energy:
+        """The form a(u, v)."""
+        return Energy(self.K, self.d, self.dx)
 
     def load(self, v: Expr) -> ufl.Form:
         """(f, v) + (g, v)_Γ_N. Where g = 0, its field is never made."""
@@ -148,17 +161,6 @@ class DiffusionData(ProblemData[Diffusion]):
     @cached_property
     def _K_samples(self) -> np.ndarray:
         return sample(self.problem.diffusion, self.mesh)
-
-    @cached_property
-    def _balanced_source(self) -> Projection:
-        source = self.source
-        if self.problem.floating:
-            # Remove what quadrature leaves of ∫ f + ∫ g, so that the discrete problem is solvable.
-            excess = self.mean_on_floating(source.function, ufl.dx)
-            excess += self.mean_on_floating(self.g, self.ds_neumann)
-            reference_volume = self.mesh.geometry.volumes / self.mesh.geometry.scales
-            rows(source.function)[:, 0] -= excess * np.sqrt(reference_volume)
-        return source
 
     def _on_boundary(self, conditions: Sequence[Condition], key: str) -> Expr:
         pieces = [(c.tags, c.value) for c in conditions if not c.is_zero]

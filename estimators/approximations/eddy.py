@@ -144,10 +144,14 @@ class EddyApproximation(Approximation):
             density=lambda field: self.data.mu * ufl.dot(field, field),
         )
 
+    def norm(self) -> float:
+        """(‖μ^−½ curl u_h‖² + ‖σ^½ u_h‖²)^½."""
+        energy = self.data.primal
+        return float(np.sqrt(integrate(energy.product(self.u, self.u) * energy.dx)))
+
     def rounding_level(self) -> float:
         """A share of the whole energy norm, since the curl alone may vanish."""
-        energy = self.data.primal
-        return 1e-10 * float(np.sqrt(integrate(energy.product(self.u, self.u) * energy.dx)))
+        return 1e-10 * self.norm()
 
     def true_error(self) -> float | None:
         """(‖μ^−½ curl(u − u_h)‖² + ‖σ^½(u − u_h)‖²)^½, or None if the solution is unknown."""

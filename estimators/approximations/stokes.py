@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.estimate import Stress
+from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.measures import data_dx
 from numerics.quadrature import data_degree
@@ -50,6 +51,12 @@ class StokesApproximation(VectorApproximation):
             density=lambda tau: ufl.inner(tau, tau) / self.data.mu,
             tractions=self.data.neumann,
         )
+
+    def norm(self) -> float:
+        """(‖μ^½∇u_h‖² + ‖μ^−½p_h‖²)^½."""
+        mu, gradient = self.data.mu, ufl.grad(self.u)
+        density = mu * ufl.inner(gradient, gradient) + self.p**2 / mu
+        return float(np.sqrt(integrate(density * measures.dx(self.mesh, 2 * self.degree))))
 
     def true_error(self) -> float | None:
         """(‖μ^½∇(u − u_h)‖² + ‖μ^−½(p − p_h)‖²)^½, or None if u or p is unknown."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -17,6 +18,37 @@ from problems.problem import Problem, components_without
 
 # Pure Neumann data may miss their balance by this share, which quadrature can explain.
 _IMBALANCE = 1e-6
+
+
+class Broken(NamedTuple):
+    """A function that may jump between cells, with the field that stands for its gradient."""
+
+    value: Expr
+    gradient: Expr
+
+    @classmethod
+    def of(cls, function: "Expr | Broken") -> "Broken":
+        """A function with its own gradient, cell by cell."""
+        return function if isinstance(function, Broken) else cls(function, ufl.grad(function))
+
+    def minus(self, other: "Expr | Broken") -> "Broken":
+        other = Broken.of(other)
+        return Broken(self.value - other.value, self.gradient - other.gradient)
+
+
+@dataclass(frozen=True)
+class Energy:
+    """The form a(u, v) = (K∇u, ∇v) + (d u, v) on one mesh."""
+
+    K: Expr
+    d: Expr
+    dx: ufl.Measure
+
+    def __call__(self, u: Expr | Broken, v: Expr | Broken, weight: Expr | float = 1) -> ufl.Form:
+        """a(u, v). With the DG0 test function as `weight`, each cell gets its part."""
+        u, v = Broken.of(u), Broken.of(v)
+        density = ufl.dot(self.K * u.gradient, v.gradient) + self.d * u.value * v.value
+        return density * weight * self.dx
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,12 +57,12 @@ def _residual_part(approximation: DiffusionApproximation) -> float:
     v, quadrature = ufl.TestFunction(space(mesh, broken)), data_degree(approximation.degree)
     dx = ufl.dx if is_constant(data.problem.source) else data_dx(mesh, quadrature)
     residual = data.problem.load(mesh) * v * dx
-    residual -= data.energy(approximation.gradient, approximation.u, v) * data.dx
+    residual -= data.energy(approximation.broken, v)
     for g in data.neumann:
         if not g.is_zero:
             residual += g.value * v * data_ds(mesh, g.tags, quadrature)
     value, best = _maximised(energy_problem(data, degree), residual)
-    return _quotient(value, integrate(data.energy(ufl.grad(best), best, best) * data.dx))
+    return _quotient(value, integrate(data.energy(best, best)))
 
 
 def _against_curls(approximation: DiffusionApproximation) -> float:

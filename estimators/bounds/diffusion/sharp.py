@@ -60,8 +60,8 @@ def best_potential(approximation: DiffusionApproximation) -> fem.Function:
     values, fixed = nodal_values(mesh, V, data.dirichlet)
     fixed[one_dof_each(mesh, data.problem.floating, V.dofmap)] = True
     return solve_forms(
-        data.energy(ufl.grad(s), s, v) * data.dx,
-        data.energy(approximation.gradient, approximation.u, v) * data.dx,
+        data.energy(s, v),
+        data.energy(approximation.broken, v),
         [fem.dirichletbc(values, np.flatnonzero(fixed).astype(np.int32))],
         definite=True,
         iterative=multigrid(mesh, V),

@@ -30,5 +30,4 @@ def poisson_lagrange(problem: Diffusion, mesh: TaggedMesh, degree: int) -> Diffu
 def primal_forms(data: DiffusionData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(K∇u, ∇v) + (d u, v) = (f, v) + (g, v)_Γ_N, with gradients taken cell by cell."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    a = data.energy(ufl.grad(u), u, v) * data.dx
-    return a, data.load(v)
+    return data.energy(u, v), data.load(v)
