@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags, meshtags
+from dolfinx.mesh import Mesh, MeshTags
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from estimators.reconstruct.boundary_values import nodal_values
-from meshes.build import CELL_TYPES, from_dolfinx
 from meshes.errors import InputError, unknown
 from meshes.parallel import anywhere, largest
 from meshes.tagged import TaggedMesh
+from meshes.user_meshes import with_numbered_groups
 from numerics.forms import Expr, evaluate
 from numerics.spaces import element, space
 from problems.continuity import dirichlet_jump
@@ -34,7 +34,7 @@ def user_problem(
     neumann: Any,
 ) -> Diffusion:
     """The checked problem; see `certify` for the arguments. Collective."""
-    mesh = _tagged(domain, facet_tags)
+    mesh = with_numbered_groups(domain, None, facet_tags)
     if all(given is not None and not isinstance(given, Mapping) for given in (dirichlet, neumann)):
         raise InputError("Give 'dirichlet' or 'neumann' by tag: both would cover all the boundary.")
     problem = Diffusion(
@@ -46,29 +46,11 @@ def user_problem(
         neumann=_conditions(neumann, dirichlet, "neumann", mesh),
     )
     if both := problem.dirichlet.keys() & problem.neumann.keys():
-        raise InputError(f"The facet tag {min(both) - 1} has both Dirichlet and Neumann data.")
+        number = next(name for name, tags in mesh.features.boundary_names.items() if both & {*tags})
+        raise InputError(f"The facet tag {number} has both Dirichlet and Neumann data.")
     problem.check()
     _check_continuity(problem)
     return problem
-
-
-def _tagged(domain: Mesh, facet_tags: MeshTags | None) -> TaggedMesh:
-    """The user's mesh, with tags raised by 1 so that a tag 0 differs from no tag."""
-    if domain.basix_cell() not in CELL_TYPES.values() or domain.geometry.dim != domain.topology.dim:
-        raise InputError(
-            f"Cells of type {domain.basix_cell().name} in {domain.geometry.dim}D are not "
-            "supported: use triangles or parallelograms in 2D, or tetrahedra."
-        )
-    if domain.ufl_domain().ufl_coordinate_element().degree > 1:
-        raise InputError("Curved cells are not supported: use a mesh of geometric degree 1.")
-    if facet_tags is not None:
-        facet_tags = meshtags(domain, facet_tags.dim, facet_tags.indices, facet_tags.values + 1)
-    mesh = from_dolfinx(domain, facet_tags=facet_tags)
-    if not mesh.is_simplex:
-        twist = np.linalg.norm(np.array([1, -1, -1, 1]) @ mesh.corners(), axis=1)
-        if anywhere(mesh.comm, twist > 1e-10 * mesh.geometry.diameters):
-            raise InputError("Quadrilaterals that are not parallelograms are not supported.")
-    return mesh
 
 
 def _field(datum: Any, key: str, mesh: TaggedMesh) -> Field:
@@ -136,11 +118,16 @@ def _check_continuity(problem: Diffusion) -> None:
 def _conditions(given: Any, others: Any, key: str, mesh: TaggedMesh) -> dict[int, Field]:
     if given is None:
         return {}
+    ours = {
+        int(number): tags[0]
+        for number, tags in mesh.features.boundary_names.items()
+        if tags[0] in mesh.boundary_tags
+    }
     if not isinstance(given, Mapping):
-        taken = {tag + 1 for tag in others or {}}
-        return dict.fromkeys(set(mesh.boundary_tags) - taken, _field(given, key, mesh))
-    tags = [tag - 1 for tag in mesh.boundary_tags if tag > 0]
-    for tag in given:
-        if tag not in tags:
-            raise unknown(f"boundary tag in '{key}'", tag, tags)
-    return {int(tag) + 1: _field(datum, key, mesh) for tag, datum in given.items()}
+        taken = {ours.get(number) for number in others or {}}
+        rest = [tag for tag in mesh.boundary_tags if tag not in taken]
+        return dict.fromkeys(rest, _field(given, key, mesh))
+    for number in given:
+        if number not in ours:
+            raise unknown(f"boundary tag in '{key}'", number, ours)
+    return {ours[number]: _field(datum, key, mesh) for number, datum in given.items()}

@@ -51,31 +51,20 @@ def from_arrays(
     element = basix.ufl.element("P", CELL_TYPES[dim, cells.shape[1]], 1, shape=(dim,))
     domain = create_mesh(comm, cells, ufl.Mesh(element), points, graph_partitioner())
     fetch = fetcher(comm, len(cells), domain.topology.original_cell_index)
-    return _complete(
+    return from_tags(
         domain, fetch(regions.astype(np.int32)), fetch(sides.astype(np.int32)), features
     )
 
 
-def from_dolfinx(
-    domain: Mesh, cell_tags: MeshTags | None = None, facet_tags: MeshTags | None = None
-) -> TaggedMesh:
-    """Wrap a DOLFINx mesh with its tags. Untagged cells and boundary facets get the tag 0."""
-    dim = domain.topology.dim
-    regions = tags_by_cell(domain, dim, cell_tags, UNTAGGED)[:, 0]
-    return _complete(
-        domain, regions, tags_by_cell(domain, dim - 1, facet_tags, UNTAGGED), Features()
-    )
-
-
-def tags_by_cell(domain: Mesh, dim: int, tags: MeshTags | None, missing: int) -> np.ndarray:
-    """The tags of each cell's entities of one dimension, also where only one rank knew them."""
+def tags_by_cell(domain: Mesh, dim: int, tags: MeshTags | None) -> np.ndarray:
+    """The tags of each cell's entities of one dimension, or −1. One rank's word is enough."""
     topology = domain.topology
     topology.create_entities(dim)
     topology.create_connectivity(topology.dim, dim)
     index_map = topology.index_map(dim)
-    values = np.full(local_size(index_map), missing, np.int32)
+    values = np.full(local_size(index_map), -1, np.int32)
     if tags is not None:
-        if tags.dim != dim or anywhere(domain.comm, tags.values < 0):
+        if tags.dim != dim or anywhere(domain.comm, tags.values < -1):
             raise InputError(f"Expected non-negative tags on entities of dimension {dim}.")
         values[tags.indices] = tags.values
     per_cell = len(basix.topology(domain.basix_cell())[dim])
@@ -83,9 +72,10 @@ def tags_by_cell(domain: Mesh, dim: int, tags: MeshTags | None, missing: int) ->
     return shared_max(index_map, values)[entities]
 
 
-def _complete(
+def from_tags(
     domain: Mesh, regions: np.ndarray, sides: np.ndarray, features: Features
 ) -> TaggedMesh:
+    """Find the boundary and the connected parts of a mesh with tags by cell. Collective."""
     mesh = TaggedMesh(domain, regions, sides, np.zeros_like(regions), features)
     facets, facet_map = mesh.entities(mesh.dim - 1), mesh.index_map(mesh.dim - 1)
     count = local_size(facet_map)

@@ -34,6 +34,11 @@ def anywhere(comm: MPI.Comm, mask: np.ndarray | bool) -> bool:
     return comm.allreduce(bool(np.any(mask)), MPI.LOR)
 
 
+def distinct(comm: MPI.Comm, values: np.ndarray) -> tuple[int, ...]:
+    """The integers that occur on any rank, in ascending order."""
+    return tuple(sorted(set().union(*comm.allgather(np.unique(values).tolist()))))
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0; every rank gets its result, or raises its exception."""
     result, failure = None, None

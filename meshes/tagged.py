@@ -13,7 +13,7 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
 from meshes.geometry import Geometry, cell_geometry
-from meshes.parallel import largest
+from meshes.parallel import distinct, largest
 
 INTERIOR = -1
 UNTAGGED = 0
@@ -121,12 +121,12 @@ class TaggedMesh:
     @cached_property
     def boundary_tags(self) -> tuple[int, ...]:
         """The tags that occur on the boundary, UNTAGGED included. Collective."""
-        return self._distinct(self.boundary[:, 2])
+        return distinct(self.comm, self.boundary[:, 2])
 
     @cached_property
     def region_tags(self) -> tuple[int, ...]:
         """The tags that occur on cells. Collective."""
-        return self._distinct(self.regions)
+        return distinct(self.comm, self.regions)
 
     def facets(self, tags: Iterable[int]) -> np.ndarray:
         """The rows (owned cell, local facet) of the boundary facets with one of the tags."""
@@ -172,6 +172,3 @@ class TaggedMesh:
         if key not in self._memo:
             self._memo[key] = build()
         return self._memo[key]
-
-    def _distinct(self, tags: np.ndarray) -> tuple[int, ...]:
-        return tuple(sorted(set().union(*self.comm.allgather(np.unique(tags).tolist()))))

@@ -2,23 +2,32 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-import ufl
 
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr
 from problems.conditions import Condition, Dirichlet, Neumann
 from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, is_zero, on_mesh
+from problems.keys import Key, RegionEntries
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """The base of every equation's data.
+    """The base of every equation's data. Its class variables describe the problem file.
 
     Attributes:
+        equation: The name of the equation, and of its module.
+        is_vector: Whether u is a vector.
+        keys: The coefficients.
+        choices: Keys at the top of the file, each with the words that it takes.
+        conditions: The kinds of boundary conditions.
+        unknowns: The keys of [exact], each with the attribute that it fills.
+        example_source: What `hypercircle init` writes as the source, or its first component.
+        has_continuous_trace: Whether u is in H¹, so that Dirichlet data must not jump.
         mesh: The mesh of level 0.
         source: The load f.
         dirichlet: The values of u, by boundary tag.
@@ -31,6 +40,12 @@ class Problem:
 
     equation: ClassVar[str]
     is_vector: ClassVar[bool] = False
+    keys: ClassVar[tuple[Key, ...]] = ()
+    choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    conditions: ClassVar[tuple[type[Condition], ...]] = (Dirichlet, Neumann)
+    unknowns: ClassVar[Mapping[str, str]] = {"u": "exact"}
+    example_source: ClassVar[str] = "1"
+    has_continuous_trace: ClassVar[bool] = True
 
     mesh: TaggedMesh
     source: Datum = 0.0
@@ -40,6 +55,15 @@ class Problem:
     energy: float | None = None
     caveat: str | None = None
     gap: Callable[[TaggedMesh], float] | None = None
+
+    @classmethod
+    def coefficients(cls, given: RegionEntries) -> dict[str, Any]:
+        """The attributes that a file's entries give. Collective."""
+        return {key.name: given.field(key.name, key.default) for key in cls.keys}
+
+    @classmethod
+    def check_mesh(cls, mesh: TaggedMesh) -> None:
+        """Refuse a mesh on which the equation is not posed."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,7 +116,7 @@ class Problem:
 
     def neumann_data(self, mesh: TaggedMesh) -> list[Neumann]:
         """The natural conditions on all that the Dirichlet data leave free, zero ones included."""
-        normal = ufl.FacetNormal(mesh.domain)
+        normal = measures.normal(mesh)
         conditions = []
         free = {tag: self._free(tag) for tag in self.mesh.boundary_tags}
         for components in sorted(set(free.values()) - {()}):

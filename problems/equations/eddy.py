@@ -9,6 +9,7 @@ from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
 from problems.fields import Field, anchored, on_mesh, require_positive
+from problems.keys import Key
 from problems.problem import Problem
 
 
@@ -30,14 +31,20 @@ class Eddy(Problem):
 
     equation = "eddy"
     is_vector = True
+    keys = (Key("permeability", 1.0, 1), Key("conductivity", 1.0, 1))
+    has_continuous_trace = False
 
     permeability: Field = 1.0
     conductivity: Field = 1.0
 
+    @classmethod
+    def check_mesh(cls, mesh: TaggedMesh) -> None:
+        if mesh.dim != 3:
+            raise InputError("Eddy currents need a mesh of tetrahedra, but this mesh is 2D.")
+
     def check(self) -> None:
         """Refuse data that admit no unique solution. Collective."""
-        if self.mesh.dim != 3:
-            raise InputError("Eddy currents need a mesh of tetrahedra, but this mesh is 2D.")
+        self.check_mesh(self.mesh)
         self.check_coefficients(self.mesh)
         for datum in self.dirichlet.values():
             if isinstance(datum, Sequence) and any(entry is None for entry in datum):

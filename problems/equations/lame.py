@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import ufl
@@ -11,6 +12,8 @@ from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
 from problems.fields import Field, on_mesh, refuse_where, require, require_positive, sample
+from problems.keys import Key, RegionEntries
+from problems.materials import ELASTIC_KEYS, lame_fields
 from problems.problem import Problem
 from problems.supports import enclosed_parts, free_motion
 
@@ -62,9 +65,17 @@ class Elasticity(Problem):
 
     equation = "lame"
     is_vector = True
+    keys: ClassVar[tuple[Key, ...]] = ELASTIC_KEYS
 
     lam: Field = 1.0
     mu: Field = 1.0
+
+    @classmethod
+    def coefficients(cls, given: RegionEntries) -> dict[str, Any]:
+        """λ and μ, from either pair of constants, and any further keys as they are."""
+        further = [key for key in cls.keys if key not in ELASTIC_KEYS]
+        fields = {key.name: given.field(key.name, key.default) for key in further}
+        return fields | lame_fields(given)
 
     @cached_property
     def enclosed(self) -> list[int]:

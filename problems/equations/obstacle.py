@@ -8,6 +8,7 @@ import ufl
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
 from problems.fields import Field, require
+from problems.keys import Key
 from problems.minimisation import Minimisation
 
 
@@ -20,6 +21,7 @@ class Obstacle(Minimisation):
     """
 
     equation = "obstacle"
+    keys = (Key("obstacle", 0.0, -1, "u stays above it"),)
 
     obstacle: Field = 0.0
 

@@ -7,6 +7,7 @@ import ufl
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
 from problems.fields import Field, on_mesh, require
+from problems.keys import Key
 from problems.minimisation import Minimisation, length
 
 
@@ -19,6 +20,7 @@ class PLaplace(Minimisation):
     """
 
     equation = "plaplace"
+    keys = (Key("p", example=3, note="greater than 1"),)
 
     p: Field
 

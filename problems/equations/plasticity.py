@@ -8,6 +8,7 @@ from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
 from problems.equations.lame import Elasticity, hooke
 from problems.fields import Field, on_mesh, require_positive
+from problems.keys import Key
 from problems.minimisation import Minimisation, length, positive_part
 
 
@@ -23,6 +24,7 @@ class Plasticity(Minimisation, Elasticity):
     """
 
     equation = "plasticity"
+    keys = (*Elasticity.keys, Key("yield_stress", example=1), Key("hardening", example=100))
 
     yield_stress: Field
     hardening: Field

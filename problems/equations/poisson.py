@@ -14,6 +14,7 @@ from numerics.forms import Expr, integrate
 from numerics.measures import data_ds, data_dx
 from numerics.spaces import cellwise
 from problems.fields import Field, anchored, is_zero, on_mesh, refuse_where, require, sample
+from problems.keys import Key
 from problems.problem import Problem, components_without
 
 # Pure Neumann data may miss their balance by this share, which quadrature can explain.
@@ -61,6 +62,10 @@ class Diffusion(Problem):
     """
 
     equation = "poisson"
+    keys = (
+        Key("diffusion", 1.0, 1, "a number, a formula or a matrix", may_be_matrix=True),
+        Key("reaction", 0.0, 0),
+    )
 
     diffusion: Field = 1.0
     reaction: Field = 0.0

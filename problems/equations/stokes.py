@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -9,10 +10,12 @@ from dolfinx import fem
 
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.measures import data_ds
 from numerics.spaces import cellwise
 from problems.fields import Field, on_mesh, require_positive
+from problems.keys import Key
 from problems.problem import Problem
 from problems.supports import enclosed_parts, free_motion
 
@@ -34,6 +37,11 @@ class Stokes(Problem):
 
     equation = "stokes"
     is_vector = True
+    keys = (Key("viscosity", 1.0, 1),)
+    choices: ClassVar = {"form": FORMS}
+    unknowns: ClassVar = {"u": "exact", "p": "exact_pressure"}
+    # A constant load would only make the pressure of an enclosed fluid, so this one stirs.
+    example_source = '"y"'
 
     viscosity: Field = 1.0
     form: str = "gradient"
@@ -88,7 +96,7 @@ class Stokes(Problem):
     def _check_balance(self, component: int) -> None:
         # ∫ u_D·n = 0
         mesh = self.mesh
-        inside, n = cellwise(mesh, mesh.components == component), ufl.FacetNormal(mesh.domain)
+        inside, n = cellwise(mesh, mesh.components == component), measures.normal(mesh)
         net = gross = 0.0
         for condition in self.dirichlet_data(mesh):
             if not condition.is_zero:

@@ -1,26 +1,21 @@
 """The values in a problem file's sections, and the part of the mesh on which each holds."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
 from problems.expression import DECIMAL_COMMA, Scalar, parse, shown
-from problems.fields import EXACT, PerRegion
+from problems.fields import EXACT
 from problems.files.document import folded
 from problems.formula import COORDINATES, NORMAL, Formula
+from problems.keys import Entry
+from problems.problem import Problem
 
 _EMPTY_GROUP = "Check it in the mesher; Gmsh's 'Save all' empties the groups in format 2.2."
 
 
-class Entry(NamedTuple):
-    """A key's value: a number, a Formula, EXACT, or nested tuples of these and None."""
-
-    label: str
-    value: Any
-
-
-def read_entry(raw: Any, key: str, section: str, dim: int, is_vector: bool) -> Entry:
+def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) -> Entry:
     """Parse the value of a key, and check its shape.
 
     Args:
@@ -28,11 +23,15 @@ def read_entry(raw: Any, key: str, section: str, dim: int, is_vector: bool) -> E
         key: The key.
         section: The section, as messages show it.
         dim: The dimension of the mesh.
-        is_vector: Whether the equation's unknown is a vector.
+        kind: The equation.
     """
     label = f"{section} {key}"
-    variables = COORDINATES[:dim] + (NORMAL[:dim] if key == "neumann" else ())
-    is_datum = key in ("source", "dirichlet", "neumann")
+    condition = next((known for known in kind.conditions if known.key == key), None)
+    is_datum = key == "source" or condition is not None
+    is_essential = condition is not None and condition.is_essential
+    variables = COORDINATES[:dim]
+    if condition is not None and not is_essential:
+        variables += NORMAL[:dim]
 
     def scalar(item: Any) -> Scalar:
         if _word(item) in ("exact", "free"):
@@ -45,19 +44,20 @@ def read_entry(raw: Any, key: str, section: str, dim: int, is_vector: bool) -> E
         return parse(str(item), label, variables)
 
     def component(item: Any) -> Any:
-        words = {"free": None, "exact": EXACT} if key == "dirichlet" else {}
+        words = {"free": None, "exact": EXACT} if is_essential else {}
         return words[_word(item)] if _word(item) in words else scalar(item)
 
     if is_datum and _word(raw) == "exact":
         return Entry(label, EXACT)
-    if is_vector and (is_datum or key == "u"):
+    if kind.is_vector and (is_datum or key == "u"):
         if not isinstance(raw, list) and scalar(raw) == 0:
             raw = [0] * dim
         _require_length(
             raw, dim, f"{label} must be a vector of {dim} components, as in {[0] * dim}."
         )
         return Entry(label, tuple(map(component, raw)))
-    if key == "diffusion" and isinstance(raw, list):
+    matrices = [known.name for known in kind.keys if known.may_be_matrix]
+    if key in matrices and isinstance(raw, list):
         rule = f"{label} must be a number, a formula or a {dim} × {dim} matrix: an array of rows."
         for row in (raw, *raw):
             _require_length(row, dim, rule)
@@ -72,12 +72,6 @@ def formulas(value: Any) -> Iterator[Formula]:
             yield from formulas(item)
     elif isinstance(value, Formula):
         yield value
-
-
-def per_region(values: Mapping[int, Any]) -> Any:
-    """The field with these values on the region tags."""
-    first, *others = values.values()
-    return first if all(value == first for value in others) else PerRegion(values)
 
 
 def region_group(mesh: TaggedMesh, name: str) -> tuple[int, ...]:

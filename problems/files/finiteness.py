@@ -10,8 +10,10 @@ import ufl
 from meshes.errors import InputError
 from meshes.points import place
 from meshes.tagged import TaggedMesh
-from problems.files.entries import Entry, formulas
+from numerics.quadrature import facet_type
+from problems.files.entries import formulas
 from problems.formula import Formula
+from problems.keys import Entry
 
 
 class Pieces(NamedTuple):
@@ -45,14 +47,10 @@ def cells_of(mesh: TaggedMesh, tags: Collection[int]) -> Pieces:
 
 def facets_of(mesh: TaggedMesh, rows: np.ndarray) -> Pieces:
     """The boundary facets in rows (cell, local facet)."""
-    cells = mesh.corners(rows[:, 0])
-    local = np.array(basix.topology(mesh.cell)[mesh.dim - 1])[rows[:, 1]]
-    corners, centroids = np.take_along_axis(cells, local[..., None], axis=1), cells.mean(axis=1)
-    inverses = np.linalg.inv(cells[:, 1 : mesh.dim + 1] - cells[:, :1])
-    reference = basix.cell.facet_outward_normals(mesh.cell)[rows[:, 1]]
-    normals = np.einsum("cij,cj->ci", inverses, reference)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return Pieces(basix.cell.subentity_types(mesh.cell)[-2][0], corners, centroids, normals)
+    cells, local = rows.T
+    normals = mesh.geometry.normals(cells)[np.arange(len(cells)), local]
+    centroids = mesh.corners(cells).mean(axis=1)
+    return Pieces(facet_type(mesh.cell), mesh.facet_corners(rows), centroids, normals)
 
 
 def require_finite(entry: Entry, mesh: TaggedMesh, pieces: Pieces, at_vertices: bool) -> None:

@@ -1,5 +1,6 @@
 """A first problem file for a mesh, which lists its groups and runs as it is."""
 
+import inspect
 import json
 import os
 import re
@@ -14,18 +15,7 @@ from meshes.read import read_mesh
 from meshes.tagged import TaggedMesh
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, folded
-
-_ELASTIC = [("young = 1000", "or give lambda with mu"), ("poisson = 0.3", "plane strain in 2D")]
-_COEFFICIENTS = {
-    "poisson": [("diffusion = 1", "a number, a formula or a matrix"), ("reaction = 0", "")],
-    "stokes": [("viscosity = 1", "")],
-    "lame": _ELASTIC,
-    "eddy": [("permeability = 1", ""), ("conductivity = 1", "")],
-    "obstacle": [("obstacle = -1", "u stays above it")],
-    "plaplace": [("p = 3", "greater than 1")],
-    "plasticity": [*_ELASTIC, ("yield_stress = 1", ""), ("hardening = 100", "")],
-    "two_well": [],
-}
+from problems.problem import Problem
 
 
 def write_template(
@@ -35,14 +25,13 @@ def write_template(
     target: Path | str | None = None,
 ) -> Path:
     """Write the file, by default beside the mesh and named after it. Collective."""
-    equation = choice(equation, "equation", NAMES)
+    kind = problem_class(choice(equation, "equation", NAMES))
     mesh = read_mesh(comm, mesh_path)
-    if equation == "eddy" and mesh.dim != 3:
-        raise InputError(f"Eddy currents need a mesh of tetrahedra, but '{mesh_path}' is 2D.")
+    kind.check_mesh(mesh)
     path = Path(mesh_path).with_suffix(".toml") if target is None else Path(target)
     # Resolve the folders only: the mesh may be a link to a file with another ending.
     folder = os.path.relpath(Path(mesh_path).parent.resolve(), path.parent.resolve())
-    text = "\n".join(_lines(mesh, Path(folder, Path(mesh_path).name), equation)) + "\n"
+    text = "\n".join(_lines(mesh, Path(folder, Path(mesh_path).name), kind)) + "\n"
     on_root(comm, lambda: _write_new(path, text))
     return path
 
@@ -57,17 +46,18 @@ def _write_new(path: Path, text: str) -> None:
         raise InputError(f"Cannot write '{path}': {error.strerror}. Name another file.") from None
 
 
-def _lines(mesh: TaggedMesh, mesh_path: Path, equation: str) -> Iterator[str]:
+def _lines(mesh: TaggedMesh, mesh_path: Path, kind: type[Problem]) -> Iterator[str]:
     def datum(first: str, rest: str = "0") -> str:
-        return f"[{', '.join([first] + [rest] * (mesh.dim - 1))}]" if is_vector else first
+        return f"[{', '.join([first] + [rest] * (mesh.dim - 1))}]" if kind.is_vector else first
 
-    is_vector = problem_class(equation).is_vector
-    coefficients = _COEFFICIENTS[equation]
-    # A constant load would only make the pressure of an enclosed fluid, so this one stirs.
-    source = datum('"y"' if equation == "stokes" else "1")
-    yield f"# {equation}, on a {mesh.dim}D mesh of {mesh.num_global} cells."
+    examples = [key for key in kind.keys if key.example is not None]
+    coefficients = [(f"{key.name} = {key.example}", key.note) for key in examples]
+    source = datum(kind.example_source)
+
+    yield f"# {inspect.getdoc(inspect.getmodule(kind))}"
+    yield f"# The mesh is {mesh.dim}D, and has {mesh.num_global} cells."
     yield '# A value is a number, or a formula in the coordinates such as "2 * sin(pi * x)".'
-    yield f'equation = "{equation}"'
+    yield f'equation = "{kind.equation}"'
     yield _noted(f"mesh = {_quoted(mesh_path.as_posix())}", "relative to this file")
     yield ""
     yield _noted("[coefficients]", "hold wherever a region does not override them")
@@ -96,8 +86,7 @@ def _lines(mesh: TaggedMesh, mesh_path: Path, equation: str) -> Iterator[str]:
     yield ""
     yield _noted("# [exact]", "if the solution is known, the true error is shown")
     yield "# u = " + datum('"..."', '"..."')
-    if equation == "stokes":
-        yield '# p = "..."'
+    yield from (f'# {name} = "..."' for name in kind.unknowns if name != "u")
 
 
 def _groups(names: Mapping[str, tuple[int, ...]]) -> Iterator[tuple[str, str]]:
