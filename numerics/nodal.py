@@ -11,7 +11,8 @@ from scipy.sparse import coo_array
 
 from meshes.parallel import Route, local_size, shared_sum
 from meshes.tagged import TaggedMesh
-from numerics.linalg.solve import destroying
+from numerics.linalg.cell_matrices import sparse_sum
+from numerics.linalg.solve import SystemSolver, destroying
 from numerics.spaces import Element, space
 
 _MPI_TAG = 1702
@@ -42,6 +43,7 @@ class Nodes:
     def split(self, labels: np.ndarray) -> "Nodes":
         """One copy of each node per label among its cells. Nodes of no cell are dropped."""
         comm, old = self.index_map.comm, self.index_map
+        # A pair (node, label) has the key node · base + label.
         base = max(comm.allgather(int(labels.max(initial=0)))) + 1
         pairs, position = np.unique(
             self.of_cells.astype(np.int64) * base + labels[:, None], return_inverse=True
@@ -53,17 +55,18 @@ class Nodes:
         keys = route.send(old.local_to_global(nodes.astype(np.int32)) * base + labels)
         owned, numbers = np.unique(keys, return_inverse=True)
         first = comm.scan(len(owned)) - len(owned)
-        numbers, ghost = route.reply(numbers + first), owners != comm.rank
+        numbers = route.reply(numbers + first)
+        ghost = owners != comm.rank
         index_map = IndexMap(comm, len(owned), numbers[ghost], owners[ghost], _MPI_TAG)
         local = np.where(ghost, len(owned) + np.cumsum(ghost) - 1, numbers - first)
         return Nodes(index_map, local[position].reshape(self.of_cells.shape).astype(np.int32))
 
-    def sum(self, shares: np.ndarray) -> np.ndarray:
-        """Add up shares with shape (cells, nodes per cell, *shape) at each node."""
-        size, shape = self.of_cells.size, shares.shape[2:]
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Add up values with shape (cells, nodes per cell, *shape) at each node."""
+        size, shape = self.of_cells.size, values.shape[2:]
         links = (self.of_cells.ravel(), np.arange(size))
         incidence = coo_array((np.ones(size), links), shape=(self.count, size))
-        sums = incidence @ shares.reshape(size, int(np.prod(shape)))
+        sums = incidence @ values.reshape(size, int(np.prod(shape)))
         return shared_sum(self.index_map, sums.reshape(self.count, *shape))
 
     def average(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -75,28 +78,19 @@ class Nodes:
     @contextlib.contextmanager
     def matrix(self, blocks: np.ndarray, fixed: np.ndarray | None = None) -> Iterator[PETSc.Mat]:
         """The sum of cell matrices; freed on exit. Fixed nodes keep only their diagonal entry."""
+        comm, size = self.index_map.comm, self.index_map.size_local
         numbers = self.index_map.local_to_global(np.arange(self.count, dtype=np.int32))
-        numbers = numbers.astype(PETSc.IntType)[self.of_cells]
-        kept = blocks != 0
-        if fixed is not None:
-            free = ~fixed[self.of_cells]
-            kept &= (free[:, :, None] & free[:, None]) | np.eye(blocks.shape[1], dtype=bool)
-        rows, columns = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
-        sizes = (self.index_map.size_local, self.index_map.size_global)
-        with destroying(matrix := PETSc.Mat().create(self.index_map.comm)):
-            matrix.setSizes((sizes, sizes))
-            matrix.setType(PETSc.Mat.Type.AIJ)
-            matrix.setPreallocationCOO(rows[kept], columns[kept])
-            matrix.setValuesCOO(blocks[kept])
+        on_cells = None if fixed is None else fixed[self.of_cells]
+        with destroying(matrix := sparse_sum(comm, size, numbers[self.of_cells], blocks, on_cells)):
             yield matrix
 
-    @contextlib.contextmanager
-    def vector(self, values: np.ndarray) -> Iterator[PETSc.Vec]:
-        """The owned values as a vector. On exit, `values` takes its entries, at ghosts too."""
-        owned = np.zeros(self.count)
-        size = self.index_map.size_local
-        owned[:size] = values[:size]
-        vector = PETSc.Vec().createWithArray(owned[:size], comm=self.index_map.comm)
-        with destroying(vector):
-            yield vector
-        values[:] = shared_sum(self.index_map, owned)
+    def solve(self, matrix: PETSc.Mat, load: np.ndarray, solver: SystemSolver) -> np.ndarray:
+        """The nodal values x with matrix · x = load, at the ghosts too."""
+        owned = slice(self.index_map.size_local)
+        values = np.zeros(self.count)
+        x, b = matrix.createVecs()
+        with destroying(x, b):
+            b.array[:] = load[owned]
+            solver(matrix, b, x)
+            values[owned] = x.array
+        return shared_sum(self.index_map, values)

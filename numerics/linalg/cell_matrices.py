@@ -21,21 +21,35 @@ def cell_matrices(mesh: TaggedMesh, form: ufl.Form) -> np.ndarray:
     return blocks.swapaxes(2, 3).reshape(-1, test.dim, trial.dim)
 
 
-def sparse_sum(comm: MPI.Comm, size: int, indices: np.ndarray, matrices: np.ndarray) -> PETSc.Mat:
-    """The sum of dense matrices, with `size` rows on this rank. Collective.
+def sparse_sum(
+    comm: MPI.Comm,
+    size: int,
+    indices: np.ndarray,
+    matrices: np.ndarray,
+    fixed: np.ndarray | None = None,
+) -> PETSc.Mat:
+    """The sum of dense matrices. The caller frees it. Collective.
 
     Args:
         comm: The ranks.
         size: The number of rows that this rank owns.
-        indices: The global row and column numbers of each matrix. Negative ones are left out.
+        indices: The global row and column numbers of each matrix, with shape (n, k).
         matrices: Square matrices, with shape (n, k, k).
+        fixed: A mask (n, k) of the rows and columns that keep only their diagonal entry.
     """
-    indices, count = indices.astype(PETSc.IntType), indices.shape[1]
+    nonzero = matrices != 0
+    kept = nonzero | nonzero.mT  # multigrid relies on a symmetric pattern
+    if fixed is not None:
+        both_free = ~fixed[:, :, None] & ~fixed[:, None, :]
+        kept &= both_free | np.eye(indices.shape[1], dtype=bool)
+    indices = indices.astype(PETSc.IntType)
+    rows, columns = np.broadcast_arrays(indices[:, :, None], indices[:, None, :])
+
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((size, None), (size, None)))
     matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCOO(indices.repeat(count), np.tile(indices, count).ravel())
-    matrix.setValuesCOO(matrices.ravel())
+    matrix.setPreallocationCOO(rows[kept], columns[kept])
+    matrix.setValuesCOO(matrices[kept])
     return matrix
 
 

@@ -2,15 +2,15 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
 from meshes.errors import InputError
-from numerics.linalg.solve import Iterative, assembled, destroying, solve_system
+from numerics.linalg.mumps import mumps_options, null_pivots
+from numerics.linalg.solve import Iterative, destroying, solve_system
 
 # In the scaled matrix, whose entries are at most about 1, a pivot below this is rounding noise.
 _NULL_PIVOT = 1e-13
@@ -23,90 +23,47 @@ class Preset(NamedTuple):
     prepare: Callable[[PETSc.KSP, np.ndarray], None]
 
 
-def solve_constrained(
-    a: ufl.Form,
-    L: ufl.Form,
-    values: fem.Function,
-    fixed: np.ndarray,
-    *,
-    definite: bool = False,
-    singular: str | None = None,
-    preset: Preset | None = None,
-) -> fem.Function:
-    """The w with a(w, v) = L(v) that equals `values` at the `fixed` entries; see `solve_scaled`."""
-    W, dofs = values.function_space, np.flatnonzero(fixed).astype(np.int32)
-    w = fem.Function(W)
-    # Only as a pair do dofs count single components of a blocked space.
-    with assembled(a, L, [fem.dirichletbc(values, [dofs, dofs], W)]) as (matrix, vector):
-        # The fixed rows have another unit than the rest, so they must not enter a residual norm.
-        vector.array[fixed[: vector.getLocalSize()]] = 0
-        solve_scaled(
-            matrix,
-            vector,
-            w.x.petsc_vec,
-            W.mesh.topology.dim,
-            definite=definite,
-            singular=singular,
-            preset=preset,
-        )
-    w.x.scatter_forward()
-    w.x.array[fixed] = values.x.array[fixed]
-    return w
+@dataclass(frozen=True)
+class ScaledSolver:
+    """A `SystemSolver` for [[A, Bᵀ], [B, −C]], where only A has a positive diagonal.
 
+    It scales the system in place, since a copy would double the memory.
 
-def solve_scaled(
-    matrix: PETSc.Mat,
-    vector: PETSc.Vec,
-    solution: PETSc.Vec,
-    dim: int,
-    *,
-    definite: bool = False,
-    singular: str | None = None,
-    preset: Preset | None = None,
-) -> None:
-    """Solve [[A, Bᵀ], [B, −C]], where only A has a positive diagonal. Overwrites the system.
-
-    Args:
-        matrix: The symmetric matrix.
-        vector: The right-hand side.
-        solution: Takes the solution.
+    Attributes:
         dim: The dimension of the mesh.
         definite: Whether the matrix is A alone.
         singular: If the mesh can make the matrix singular, what to tell the user then.
         preset: A solver to try in place of MUMPS.
     """
-    if not np.isfinite(vector.norm()):
-        raise InputError("'dirichlet' and 'neumann' must be finite on their boundaries.")
 
-    def refuse_null_pivots(ksp: PETSc.KSP) -> None:
-        ksp.setUp()
-        pc = ksp.getPC()  # PETSC_OPTIONS may have chosen another package
-        if (
-            singular
-            and pc.getFactorSolverType() == "mumps"
-            and pc.getFactorMatrix().getMumpsInfog(28)
-        ):
-            raise InputError(singular)
+    dim: int
+    definite: bool = False
+    singular: str | None = None
+    preset: Preset | None = None
 
-    # LDLᵀ takes half the time and the memory of LU, which remains as the fallback.
-    factor: dict[str, Any] = {
-        "ksp_type": "preonly",
-        "pc_type": "cholesky",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_14": 100,
-    }
-    if dim == 2:
-        factor |= {"mat_mumps_icntl_7": "0"}  # on plane meshes, dissecting does not pay
-    if singular:
-        factor |= {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": -_NULL_PIVOT}
-    with _scales(matrix) as scales:
-        iterative = Iterative(factor, prepare=refuse_null_pivots)
-        if preset is not None:
-            iterative = Iterative(preset.options, 0, lambda ksp: preset.prepare(ksp, scales.array))
-        matrix.diagonalScale(scales, scales)
-        vector.pointwiseMult(vector, scales)
-        solve_system(matrix, vector, solution, definite=definite, iterative=iterative, dim=dim)
-        solution.pointwiseMult(solution, scales)
+    def __call__(self, matrix: PETSc.Mat, vector: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if not np.isfinite(vector.norm()):
+            raise InputError("'dirichlet' and 'neumann' must be finite on their boundaries.")
+        with _scales(matrix) as scales:
+            matrix.diagonalScale(scales, scales)
+            vector.pointwiseMult(vector, scales)
+            first = self._first_attempt(scales)
+            solve_system(
+                matrix, vector, solution, definite=self.definite, iterative=first, dim=self.dim
+            )
+            solution.pointwiseMult(solution, scales)
+
+    def _first_attempt(self, scales: PETSc.Vec) -> Iterative:
+        """The preset, or else LDLᵀ. For a saddle point, LU remains as the fallback."""
+        if (preset := self.preset) is not None:
+            return Iterative(preset.options, prepare=lambda ksp: preset.prepare(ksp, scales.array))
+        null_pivot = _NULL_PIVOT if self.singular else None
+        options = mumps_options(symmetric=True, dim=self.dim, margin=100, null_pivot=null_pivot)
+        return Iterative(options, prepare=self._refuse_null_pivots)
+
+    def _refuse_null_pivots(self, ksp: PETSc.KSP) -> None:
+        if self.singular and null_pivots(ksp):
+            raise InputError(self.singular)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Linear systems: MUMPS as the safe default, an iterative solver where one is known to scale."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,10 +14,13 @@ from petsc4py import PETSc
 
 from meshes.errors import SolveError
 from numerics.forms import compile_form
+from numerics.linalg.mumps import mumps_options
 
-_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 # Pivoting can outgrow MUMPS's estimate of its workspace; these are the margins to try, in per cent.
 _WORKSPACE_MARGINS = (50, 500, 5000)
+
+# Takes a matrix and a right-hand side, and writes the solution into the last vector.
+type SystemSolver = Callable[[PETSc.Mat, PETSc.Vec, PETSc.Vec], None]
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,37 @@ def solve_forms(
     *,
     definite: bool = False,
     iterative: Iterative | None = None,
+    solver: SystemSolver | None = None,
 ) -> fem.Function:
-    """The u with a(u, v) = L(v) for all v. Set `definite` if a is symmetric positive definite."""
+    """The u that meets the conditions, with a(u, v) = L(v) for all v. Collective.
+
+    Args:
+        a: The bilinear form.
+        L: The linear form.
+        bcs: The Dirichlet conditions.
+        definite: Whether a is symmetric positive definite.
+        iterative: A solver to try before MUMPS.
+        solver: Replaces `solve_system`, and with it the last two arguments.
+    """
     u = fem.Function(a.arguments()[1].ufl_function_space())
+    if solver is None:
+        dim = u.function_space.mesh.topology.dim
+        solver = functools.partial(solve_system, definite=definite, iterative=iterative, dim=dim)
     with assembled(a, L, bcs) as (matrix, vector):
         # The rows of the conditions do not scale with a, and could swamp the norm of the residual.
         fem_petsc.set_bc(vector, list(bcs), alpha=0.0)
-        dim = u.function_space.mesh.topology.dim
-        solve_system(matrix, vector, u.x.petsc_vec, definite=definite, iterative=iterative, dim=dim)
+        solver(matrix, vector, u.x.petsc_vec)
     for bc in bcs:
         bc.set(u.x.array)
     u.x.scatter_forward()
     return u
+
+
+def dirichlet_bc(values: fem.Function, fixed: np.ndarray) -> fem.DirichletBC:
+    """The condition u = `values` on a mask of the owned and ghost entries."""
+    dofs = np.flatnonzero(fixed).astype(np.int32)
+    # Only as a pair do dofs count single components of a blocked space.
+    return fem.dirichletbc(values, [dofs, dofs], values.function_space)
 
 
 @contextlib.contextmanager
@@ -85,11 +108,9 @@ def solve_system(
     Raises:
         SolveError: If no attempt gives a finite, converged solution.
     """
-    factor = {**_MUMPS, "pc_type": "cholesky" if definite else "lu"}
-    if dim == 2:
-        factor["mat_mumps_icntl_7"] = "0"  # on plane meshes, dissecting costs more than it saves
     attempts = [
-        Iterative({**factor, "mat_mumps_icntl_14": margin}) for margin in _WORKSPACE_MARGINS
+        Iterative(mumps_options(symmetric=definite, dim=dim, margin=margin))
+        for margin in _WORKSPACE_MARGINS
     ]
     if iterative is not None and matrix.getSize()[0] >= iterative.above:
         attempts.insert(0, iterative)
@@ -97,7 +118,8 @@ def solve_system(
     chosen = {key: given.getString(key) or None for key in given.getAll() if _is_for_solver(key)}
     if chosen.keys() & {"ksp_type", "pc_type"}:
         factorises = chosen.get("pc_type") in ("lu", "cholesky")
-        attempts.insert(0, Iterative(_MUMPS if factorises else {"ksp_rtol": 1e-12}))
+        defaults = mumps_options(symmetric=definite) if factorises else {"ksp_rtol": 1e-12}
+        attempts.insert(0, Iterative(defaults))
     if definite:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
     for attempt in attempts:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from meshes.parallel import largest
-from numerics.linalg.scaled import solve_scaled
+from numerics.linalg.scaled import ScaledSolver
 from numerics.linalg.solve import assembled, destroying
 
 
@@ -32,14 +32,16 @@ class Subspace(NamedTuple):
 def solve_in(
     subspace: Subspace, a: ufl.Form, L: ufl.Form, singular: str | None = None
 ) -> tuple[fem.Function, int]:
-    """The Galerkin solution in a subspace, and the dimension; see `solve_scaled`. Collective."""
+    """The Galerkin solution in a subspace, and the dimension; see `ScaledSolver`. Collective."""
     w = subspace.offset.copy()
+    solver = ScaledSolver(w.function_space.mesh.topology.dim, singular=singular)
     with destroying(P := _matrix(subspace)):
         with assembled(a, L - ufl.action(a, w)) as (larger, load):
-            matrix, rhs, x = larger.ptap(P), P.createVecRight(), P.createVecRight()
+            matrix = larger.ptap(P)
+            rhs, x = P.createVecRight(), P.createVecRight()
             P.multTranspose(load, rhs)
         with destroying(matrix, rhs, x):
-            solve_scaled(matrix, rhs, x, w.function_space.mesh.topology.dim, singular=singular)
+            solver(matrix, rhs, x)
             P.multAdd(x, w.x.petsc_vec, w.x.petsc_vec)
         w.x.scatter_forward()
         return w, P.getSize()[1]
@@ -49,7 +51,7 @@ def _matrix(subspace: Subspace) -> PETSc.Mat:
     """P, without the gaps in its columns."""
     index_map = subspace.offset.function_space.dofmap.index_map
     comm, height = index_map.comm, index_map.size_local
-    rows, columns, entries = np.broadcast_arrays(*subspace[1:])
+    rows, columns, entries = np.broadcast_arrays(subspace.rows, subspace.columns, subspace.entries)
     kept = (entries != 0) & (columns >= 0)
     width = int(largest(comm, subspace.columns)) + 1
     local = csr_array((entries[kept], (rows[kept], columns[kept])), shape=(height, width))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.parallel import total
 from meshes.tagged import TaggedMesh
+from numerics.linalg.operators import conjugate_gradients
 from numerics.patches import kernels
 from numerics.patches.blocks import solve_blocks
 from numerics.patches.space import PatchSpace
@@ -97,20 +97,17 @@ class PatchProblem:
             load: Each cell's part of ℓ: (cell, dof).
             steps: The number of steps. Every iterate is conforming.
         """
-        comm = self.mesh.comm
-        z, direction, residual = np.zeros_like(load), np.zeros_like(load), load.copy()
-        previous = np.inf
-        for _ in range(steps):
-            sweep = self.solve(residual[:, None])
-            current = total(comm, residual * sweep)
-            direction = sweep + current / previous * direction
-            image = contract(self.weights, self.space.tensors, direction)
-            curvature = total(comm, image * direction)
-            if not (current > 0 and curvature > 0):
-                break
-            z += current / curvature * direction
-            residual -= current / curvature * image
-            previous = current
+
+        def operator(z: np.ndarray) -> np.ndarray:
+            return contract(self.weights, self.space.tensors, z)
+
+        def precondition(residual: np.ndarray) -> np.ndarray:
+            return self.solve(residual[:, None])
+
+        z = np.zeros_like(load)
+        iteration = conjugate_gradients(self.mesh.comm, operator, load, precondition)
+        for change, _ in itertools.islice(iteration, steps):
+            z += change
         return z
 
 

@@ -15,7 +15,8 @@ from meshes.errors import InputError
 from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
-from numerics.linalg.scaled import Preset, solve_constrained
+from numerics.linalg.scaled import Preset, ScaledSolver
+from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.projection import project_polynomial
 from numerics.spaces import Element, element, num_dofs, polynomials, space
 from problems.equations.stokes import Stokes
@@ -90,7 +91,8 @@ def stokes_dg(
     a, L = interior_penalty_forms(data, W, penalty)
     n = ufl.FacetNormal(mesh.domain)
     L += _excess(data, W, lambda inside: data.work(data.dirichlet, inside * n))
-    w = solve_constrained(a, L, fem.Function(W), _pins(data, W))
+    bc = dirichlet_bc(fem.Function(W), _pins(data, W))
+    w = solve_forms(a, L, [bc], solver=ScaledSolver(mesh.dim))
     return _approximation(data, w, is_conforming=False)
 
 
@@ -108,9 +110,8 @@ def _solve(
     values, fixed = dirichlet_values(data, W, W.sub(0))
     a, L = cell_forms(data, W)
     L += _excess(data, W, lambda inside: inside * ufl.div(ufl.split(values)[0]) * ufl.dx)
-    w = solve_constrained(
-        a, L, values, fixed | _pins(data, W), singular=singular, preset=preset(data, W)
-    )
+    solver = ScaledSolver(data.mesh.dim, singular=singular, preset=preset(data, W))
+    w = solve_forms(a, L, [dirichlet_bc(values, fixed | _pins(data, W))], solver=solver)
     return _approximation(data, w, is_conforming)
 
 

@@ -1,19 +1,22 @@
 """A continuous v near u_CR. Every such v bounds the nonconformity by |||u_CR − v||| + |||w_D|||."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from petsc4py import PETSc
 
 from estimators.bounds.crouzeix_raviart.setting import Setting
 from estimators.bounds.crouzeix_raviart.trial import P1, RED, TRIANGLE, Trial
 from estimators.reconstruct.boundary_values import nodal_values
-from numerics.linalg.solve import configured, solve_system
+from numerics.linalg.solve import SystemSolver, configured, solve_system
 from numerics.nodal import Nodes
 from numerics.patches.weights import contract, energies
 from numerics.reference import lagrange
 from numerics.spaces import boundary_dofs, space
 
 _JACOBI_CG = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_norm_type": "natural", "ksp_rtol": 1e-12}
+DIRECT = functools.partial(solve_system, definite=True, dim=2)
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,14 @@ class Potential:
             return self
         mesh, weights, tensors = self.setting.mesh, self.setting.weights, self.trial.tensors
         nodes = Nodes.of(mesh, self.trial.layout)
-        fixed, w = np.zeros(nodes.count, bool), np.zeros(nodes.count)
+        fixed = np.zeros(nodes.count, bool)
         fixed[boundary_dofs(mesh, space(mesh, self.trial.layout), mesh.boundary_tags)[0]] = True
-        load = -nodes.sum(contract(weights, tensors[..., :-1], self.mismatch)) * ~fixed
-        blocks = np.tensordot(weights, tensors[:, :-1, :-1], 1)
-        with nodes.matrix(blocks, fixed) as A, nodes.vector(load) as b, nodes.vector(w) as x:
-            if steps is None:
-                solve_system(A, b, x, definite=True, dim=2)
-            else:
-                with configured(A, {**_JACOBI_CG, "ksp_max_it": steps}) as solver:
-                    solver.solve(b, x)
-        change = (w * ~fixed)[nodes.of_cells]
+        residual = -nodes.sum(contract(weights, tensors[..., :-1], self.mismatch))
+        blocks = np.tensordot(weights, tensors[:, :-1, :-1], 1)  # (cell, node, node)
+        solver = DIRECT if steps is None else _jacobi_cg(steps)
+        with nodes.matrix(blocks, fixed) as A:
+            w = nodes.solve(A, np.where(fixed, 0, residual), solver)
+        change = np.where(fixed, 0, w)[nodes.of_cells]
         return replace(self, values=self.values + change, mismatch=self.mismatch + _padded(change))
 
     def postprocessed(self) -> "Potential":
@@ -93,10 +93,21 @@ def _weighted_mean(
     V = space(mesh, lagrange(TRIANGLE, trial.boundary_degree))
     u_D, fixed = nodal_values(mesh, V, setting.data.dirichlet)
     dofs = V.dofmap.list[: mesh.num_owned]
-    np.copyto(values[:, : dofs.shape[1]], u_D.x.array[dofs], where=fixed[dofs])
+    first = slice(dofs.shape[1])  # the nodes of V come first among those of the trial space
+    values[:, first] = np.where(fixed[dofs], u_D.x.array[dofs], values[:, first])
     return Potential(setting, trial, values, _padded(values - broken))
 
 
 def _padded(nodal: np.ndarray) -> np.ndarray:
-    """The coefficients of a gradient, which has no swirl."""
+    """The coefficients of a gradient, whose rigid rotation is zero."""
     return np.pad(nodal, ((0, 0), (0, 1)))
+
+
+def _jacobi_cg(steps: int) -> SystemSolver:
+    """A solver that stops after some steps, converged or not."""
+
+    def solve(matrix: PETSc.Mat, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        with configured(matrix, {**_JACOBI_CG, "ksp_max_it": steps}) as ksp:
+            ksp.solve(load, solution)
+
+    return solve

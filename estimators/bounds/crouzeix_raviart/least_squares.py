@@ -8,16 +8,16 @@ Over the q in RT0 whose normal trace is that of Curl v_A, it minimises
 from dataclasses import replace
 
 import numpy as np
-from petsc4py import PETSc
 
 from estimators.bounds.crouzeix_raviart.bound import CROUZEIX_RAVIART
-from estimators.bounds.crouzeix_raviart.companion import Potential, averaged
+from estimators.bounds.crouzeix_raviart.companion import DIRECT, Potential, averaged
 from estimators.bounds.crouzeix_raviart.setting import Setting
 from estimators.bounds.crouzeix_raviart.trial import P1
 from meshes.errors import SolveError
 from meshes.parallel import largest, total
 from meshes.tagged import INTERIOR, TaggedMesh
-from numerics.linalg.solve import configured, destroying, solve_system
+from numerics.linalg.mumps import mumps_options, negative_pivots
+from numerics.linalg.solve import configured
 from numerics.nodal import Nodes
 from numerics.patches.weights import gradient_weights
 from problems.fields import sample
@@ -29,14 +29,6 @@ _SMALLEST_BETA = 1e-6
 _INTERPOLATION = 0.1893
 # Row E holds 1 at the vertex where a counter-clockwise walk leaves the edge E, −1 where it enters.
 _ROUND = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
-# ScaLAPACK, which MUMPS would use for its last block, does not count negative pivots.
-_INERTIA = {
-    "ksp_type": "preonly",
-    "pc_type": "cholesky",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_13": 1,
-    "mat_mumps_icntl_14": 500,
-}
 
 
 def least_squares(setting: Setting) -> tuple[Potential, np.ndarray]:
@@ -77,9 +69,8 @@ def _correction(start: Potential, penalty: float) -> np.ndarray:
     reaction = setting.areas / (setting.kappa * (setting.second_moment / 4 + penalty))
     blocks = _stiffness(mesh, 1 / setting.kappa) + reaction[:, None, None] / 9
     given = signs * (start.mismatch[:, :3] @ _ROUND.T)
-    load, multiplier = edges.sum(given), np.zeros(edges.count)
-    with edges.matrix(blocks) as A, edges.vector(load) as b, edges.vector(multiplier) as x:
-        solve_system(A, b, x, definite=True, dim=2)
+    with edges.matrix(blocks) as A:
+        multiplier = edges.solve(A, edges.sum(given), DIRECT)
     outflows = np.einsum("cij,cj->ci", blocks, multiplier[edges.of_cells]) - given
     # Neighbours must agree exactly, however inexact the solve.
     outflows -= edges.sum(outflows)[edges.of_cells] / 2
@@ -100,22 +91,15 @@ def poincare_constant(setting: Setting) -> float:
         stiffness, edges = _stiffness(mesh, weight), Nodes.of(mesh, CROUZEIX_RAVIART)
         mass = (weight * mesh.geometry.volumes[owned])[:, None, None] * np.eye(3) / 3
         h = largest(mesh.comm, mesh.geometry.diameters)
+        options = mumps_options(symmetric=True, margin=500, inertia=True)
         for step in range(60):
             shift = 41 / mesh.extent**2 / 2**step
-            with edges.matrix(stiffness - shift * mass) as A:
-                if _negative_directions(A) == num_parts:
+            with edges.matrix(stiffness - shift * mass) as A, configured(A, options) as ksp:
+                if negative_pivots(ksp) == num_parts:
                     return float(np.hypot(shift**-0.5, _INTERPOLATION * h))
         raise SolveError("repin found no Poincaré constant for this mesh. Use --estimator mp1.")
 
     return mesh.memo(("Poincaré constant", repr(problem.diffusion)), search)
-
-
-def _negative_directions(matrix: PETSc.Mat) -> int | None:
-    """The number of negative eigenvalues, from the pivots; None if the factorisation fails."""
-    with configured(matrix, _INERTIA) as solver:
-        solver.setUp()
-        with destroying(pc := solver.getPC(), factor := pc.getFactorMatrix()):
-            return None if pc.getFailedReason() else factor.getMumpsInfog(12)
 
 
 def _stiffness(mesh: TaggedMesh, weight: np.ndarray) -> np.ndarray:

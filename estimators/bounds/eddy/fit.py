@@ -13,10 +13,12 @@ from estimators.cell_integrals import cell_test, per_cell
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.errors import SolveError
 from meshes.tagged import TaggedMesh
+from numerics.facets import squared
 from numerics.forms import Expr
+from numerics.linalg.operators import conjugate_gradients, dot
 
 # Every iterate gives a bound, so these only trade time for sharpness. CG stops once its last
-# _WINDOW steps have lowered the squared bound by less than the share _GAIN.
+# _WINDOW steps have lowered the squared bound by less than the fraction _GAIN.
 _GAIN = 2e-3
 _WINDOW = 4
 _STEPS = 500
@@ -33,9 +35,13 @@ class Misfit:
 
     def squares(self, q: fem.Function, dx: ufl.Measure | None = None) -> np.ndarray:
         """The two terms on each owned cell, with shape (2, cells)."""
-        w, dx = cell_test(self.mesh), self.energy.dx if dx is None else dx
-        terms = (self.energy.alpha, self.curl - ufl.curl(q)), (self.energy.beta, self.value - q)
-        return np.array([per_cell(self.mesh, c * ufl.dot(d, d) * w * dx) for c, d in terms])
+        dx = self.energy.dx if dx is None else dx
+        densities = (
+            self.energy.alpha * squared(self.curl - ufl.curl(q)),
+            self.energy.beta * squared(self.value - q),
+        )
+        w = cell_test(self.mesh)
+        return np.array([per_cell(self.mesh, density * w * dx) for density in densities])
 
 
 def fit(misfit: Misfit, trace: Trace, others: float = 0.0) -> fem.Function:
@@ -48,37 +54,35 @@ def fit(misfit: Misfit, trace: Trace, others: float = 0.0) -> fem.Function:
     """
     mesh, q = misfit.mesh, trace.function.copy()
     V = q.function_space
-    dofs, E = q.x.array[: V.dofmap.index_map.size_local], Sampling(mesh, V, misfit.energy)
+    owned = slice(V.dofmap.index_map.size_local)
+    E = Sampling(mesh, V, misfit.energy)
     target = E.of(misfit.curl, misfit.value)
 
-    def dot(a: np.ndarray, b: np.ndarray) -> float:
-        return mesh.comm.allreduce(float(np.vdot(a, b)))
-
-    # Conjugate gradients for the least squares problem |target − E q|² = min.
+    # J(q) = |target − E q|²
     with two_levels(mesh, V, misfit.energy, trace.tags, E) as (coarse, smooth):
-        dofs += coarse(E.backward(target - E.forward(dofs)))
+        dofs = q.x.array[owned]
+        dofs = dofs + coarse(E.backward(target - E.forward(dofs)))
         defect = target - E.forward(dofs)
-        values, direction, previous = [dot(defect, defect) + others], np.zeros_like(dofs), 1.0
-        while len(values) <= _STEPS and np.isfinite(values[-1]) and not _has_stalled(values):
-            residual = E.backward(defect)
-            smoothed = coarse(residual) + smooth(residual)
-            size = dot(residual, smoothed)
-            if not size > 0:
-                break
-            direction, previous = smoothed + size / previous * direction, size
-            image = E.forward(direction)
-            length = dot(defect, image) / dot(image, image)
-            dofs += length * direction
-            defect -= length * image
-            values.append(dot(defect, defect) + others)
+        values = [dot(mesh.comm, defect, defect) + others]
+        iteration = conjugate_gradients(
+            mesh.comm, E.forward, defect, lambda r: coarse(r) + smooth(r), transpose=E.backward
+        )
+        while not _is_finished(values) and (step := next(iteration, None)):
+            change, defect = step
+            dofs += change
+            values.append(dot(mesh.comm, defect, defect) + others)
     if not np.isfinite(values[-1]):
         raise SolveError(
             "The majorant's linear system is singular to rounding, or too large for the memory. "
             "Raise the smallest conductivity, or use --estimator residual."
         )
+    q.x.array[owned] = dofs
     q.x.scatter_forward()
     return q
 
 
-def _has_stalled(values: list[float]) -> bool:
+def _is_finished(values: list[float]) -> bool:
+    """Whether CG should stop, given the squared bound at the start and after each step."""
+    if len(values) > _STEPS or not np.isfinite(values[-1]):
+        return True
     return len(values) > _WINDOW and values[-1 - _WINDOW] - values[-1] <= _GAIN * values[-1]

@@ -17,14 +17,11 @@ from estimators.approximations.eddy import Energy
 from estimators.bounds.eddy.sampling import Sampling
 from estimators.reconstruct.reference_face import nedelec
 from meshes.tagged import TaggedMesh
-from numerics.forms import compile_form
+from numerics.forms import Expr, compile_form
+from numerics.linalg.mumps import mumps_options
+from numerics.linalg.operators import Operator, on_arrays
 from numerics.linalg.solve import configured, destroying
 from numerics.spaces import boundary_dofs, element, space
-
-# Maps the owned entries of a vector to those of another.
-type Operator = Callable[[np.ndarray], np.ndarray]
-
-_CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
 
 @contextlib.contextmanager
@@ -34,6 +31,11 @@ def two_levels(
     """The coarse solve and the smoother, for fields with no trace on the tags."""
     coarse = space(mesh, nedelec(1))
     potentials = space(mesh, element("P", mesh.cell, V.ufl_element().degree))
+    free = _is_free(mesh, V, tags)
+
+    def gradient_product(p: Expr, q: Expr) -> Expr:
+        return energy.beta * ufl.dot(ufl.grad(p), ufl.grad(q))
+
     with contextlib.ExitStack() as stack:
 
         def kept(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -41,45 +43,42 @@ def two_levels(
             matrix.assemble()
             return matrix
 
-        def is_free(W: fem.FunctionSpace) -> np.ndarray:
-            owned = np.arange(W.dofmap.index_map.size_local)
-            return ~np.isin(owned, boundary_dofs(mesh, W, tags)[0])
-
-        def assembled(W: fem.FunctionSpace, product: Callable) -> PETSc.Mat:
+        def assembled(W: fem.FunctionSpace, product: Callable[[Expr, Expr], Expr]) -> PETSc.Mat:
             bc = fem.dirichletbc(fem.Function(W), boundary_dofs(mesh, W, tags)[0])
             form = compile_form(product(ufl.TrialFunction(W), ufl.TestFunction(W)) * energy.dx)
             return kept(fem_petsc.assemble_matrix(form, bcs=[bc]))
 
-        def operator(action: Callable, matrix: PETSc.Mat, transposed: bool = False) -> Operator:
-            x, y = matrix.createVecs()[:: -1 if transposed else 1]
-            stack.enter_context(destroying(x, y))
+        def correction(W: fem.FunctionSpace, P: PETSc.Mat, solve: Operator) -> Operator:
+            """P solve Pᵀ on the free dofs, for a map P from W into V."""
+            prolong = stack.enter_context(on_arrays(P.mult, P))
+            restrict = stack.enter_context(on_arrays(P.multTranspose, P, transposed=True))
+            free_in_W = _is_free(mesh, W, tags)
 
-            def apply(values: np.ndarray) -> np.ndarray:
-                x.array[:] = values
-                action(x, y)
-                return y.array.copy()
+            def apply(residual: np.ndarray) -> np.ndarray:
+                restricted = np.where(free_in_W, restrict(np.where(free, residual, 0)), 0)
+                return np.where(free, prolong(solve(restricted)), 0)
 
             return apply
 
-        def through(embedding: PETSc.Mat, inner_free: np.ndarray, solve: Operator) -> Operator:
-            up = operator(embedding.mult, embedding)
-            down = operator(embedding.multTranspose, embedding, transposed=True)
-            return lambda residual: free * up(solve(inner_free * down(free * residual)))
-
-        free, lowest = is_free(V), assembled(coarse, energy.product)
+        lowest = assembled(coarse, energy.product)
         lowest.setOption(PETSc.Mat.Option.SPD, True)
-        factors = stack.enter_context(configured(lowest, {**_CHOLESKY, "mat_mumps_icntl_14": 50}))
-        embedding = kept(fem_petsc.interpolation_matrix(coarse, V))
+        factors = stack.enter_context(configured(lowest, mumps_options(symmetric=True)))
+        exact = stack.enter_context(on_arrays(factors.solve, lowest))
+        on_coarse = correction(coarse, kept(fem_petsc.interpolation_matrix(coarse, V)), exact)
 
-        laplace = assembled(
-            potentials, lambda p, q: energy.beta * ufl.dot(ufl.grad(p), ufl.grad(q))
-        )
-        diagonal = laplace.getDiagonal()
+        diagonal = assembled(potentials, gradient_product).getDiagonal()
         stack.enter_context(destroying(diagonal))
         gradient = kept(fem_petsc.discrete_gradient(potentials, V))
-        on_gradients = through(gradient, is_free(potentials), lambda r: r / diagonal.array)
+        on_gradients = correction(potentials, gradient, lambda r: r / diagonal.array)
         jacobi = fine.block_inverse()
-        yield (
-            through(embedding, is_free(coarse), operator(factors.solve, lowest)),
-            lambda residual: jacobi @ (free * residual) + on_gradients(residual),
-        )
+
+        def smooth(residual: np.ndarray) -> np.ndarray:
+            return jacobi @ np.where(free, residual, 0) + on_gradients(residual)
+
+        yield on_coarse, smooth
+
+
+def _is_free(mesh: TaggedMesh, V: fem.FunctionSpace, tags: tuple[int, ...]) -> np.ndarray:
+    """The mask of the owned dofs that do not lie on the tagged facets. Collective."""
+    owned = np.arange(V.dofmap.index_map.size_local)
+    return ~np.isin(owned, boundary_dofs(mesh, V, tags)[0])

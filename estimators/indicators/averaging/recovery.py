@@ -1,7 +1,7 @@
 """Fields that are continuous within each region, as arrays with shape (nodes, components)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from dolfinx import fem
@@ -66,16 +66,14 @@ class Recovery:
 
     def projected(self) -> np.ndarray:
         """The L² projection of σ_h. It is solved for as a change of Zσ_h, which is small."""
-        jacobians = self.mesh.geometry.scales[: self.mesh.num_owned, None, None]
+        scales = self.mesh.geometry.scales[: self.mesh.num_owned, None, None]
         # The modes are orthonormal on the reference cell.
-        mass = jacobians * np.linalg.inv(self._modes @ self._modes.T)
+        mass = scales * np.linalg.inv(self._modes @ self._modes.T)
         loads = self.nodes.sum(mass @ (self.values - self.averaged[self.nodes.of_cells]))
-        changes = np.zeros_like(loads)
+        solver = partial(solve_system, definite=True, iterative=_MASS_SOLVER)
         with self.nodes.matrix(mass) as matrix:
-            for load, change in zip(loads.T, changes.T, strict=True):
-                with self.nodes.vector(load) as b, self.nodes.vector(change) as x:
-                    solve_system(matrix, b, x, definite=True, iterative=_MASS_SOLVER)
-        return self.averaged + changes
+            changes = [self.nodes.solve(matrix, load, solver) for load in loads.T]
+        return self.averaged + np.column_stack(changes)
 
     def field(self, tau: np.ndarray) -> fem.Function:
         """The function with these nodal values."""

@@ -1,6 +1,5 @@
 """Continuous Lagrange elements for diffusion."""
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -9,7 +8,7 @@ from estimators.approximations.diffusion_data import DiffusionData
 from estimators.reconstruct.boundary_values import nodal_values
 from meshes.tagged import TaggedMesh
 from numerics.linalg.multigrid import multigrid
-from numerics.linalg.solve import solve_forms
+from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.spaces import element, num_dofs, space
 from problems.equations.poisson import Diffusion
 from solvers.methods.diffusion.floating import centred, pins
@@ -20,7 +19,7 @@ def poisson_lagrange(problem: Diffusion, mesh: TaggedMesh, degree: int) -> Diffu
     data = DiffusionData(problem, mesh, degree)
     V = space(mesh, element("P", mesh.cell, degree))
     values, fixed = nodal_values(mesh, V, data.dirichlet)
-    bcs = [fem.dirichletbc(values, np.flatnonzero(fixed).astype(np.int32)), *pins(data, V)]
+    bcs = [dirichlet_bc(values, fixed), *pins(data, V)]
     u = centred(
         data, solve_forms(*primal_forms(data, V), bcs, definite=True, iterative=multigrid(mesh, V))
     )

@@ -55,6 +55,8 @@ def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem
     if data.neumann:
         excess -= rows(moments(neumann_dofs(data, tau)))[owned, :, None]
     stiffness = P.mT @ cells.response[:, on_facets, on_facets] @ P
+    # A spring to zero fixes a floating part. Its load is balanced, so the spring carries none.
+    stiffness[mesh.one_cell_each(data.problem.floating), 0, 0] *= 2
     ell[:, on_facets] += P @ _solve_on_facets(data, stiffness, P.mT @ excess[:, on_facets])
 
     u = from_rows(mesh, pair.potential(), cells.potential(ell))
@@ -126,16 +128,13 @@ def _solve_on_facets(data: DiffusionData, stiffness: np.ndarray, load: np.ndarra
 
     # A Dirichlet facet has one cell, so its rows can be decoupled before the assembly.
     fixed = np.isin(mesh.sides[owned], tags_of(data.dirichlet)).repeat(modes, axis=1)
-    stiffness[(fixed[:, :, None] | fixed[:, None, :]) & ~np.eye(count, dtype=bool)] = 0
-    load[fixed] = 0
-    # A spring to zero fixes a floating part. Its load is balanced, so the spring carries none.
-    stiffness[mesh.one_cell_each(data.problem.floating), 0, 0] *= 2
+    load = np.where(fixed[:, :, None], 0, load)
 
     vector, solution = la.vector(facet_map, modes), la.vector(facet_map, modes)
     vector.array[:] = np.bincount(dofs(facets).ravel(), load.ravel(), len(vector.array))
     vector.scatter_reverse(la.InsertMode.add)
     numbers = dofs(facet_map.local_to_global(facets.ravel()))
-    matrix = sparse_sum(mesh.comm, modes * facet_map.size_local, numbers, stiffness)
+    matrix = sparse_sum(mesh.comm, modes * facet_map.size_local, numbers, stiffness, fixed)
     # Algebraic multigrid takes the vector of ones for the constant, as it is with one mode a facet.
     iterative = multigrid(mesh) if modes == 1 else None
     with destroying(matrix):

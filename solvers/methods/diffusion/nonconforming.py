@@ -17,7 +17,7 @@ from numerics import measures
 from numerics.facets import moments
 from numerics.forms import Expr
 from numerics.linalg.multigrid import multigrid
-from numerics.linalg.solve import solve_forms
+from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.spaces import Element, boundary_dofs, element, from_rows, interpolate, num_dofs, space
 from problems.conditions import tags_of
 from problems.equations.poisson import Diffusion
@@ -85,7 +85,7 @@ def _solve_even(data: DiffusionData) -> tuple[Expr, int]:
         ufl.TestFunction(V): test[0] + test[1] * bubble,
     }
     a, L = (ufl.replace(form, enriched) for form in primal_forms(data, V))
-    bcs = [fem.dirichletbc(values, np.flatnonzero(fixed).astype(np.int32))]
+    bcs = [dirichlet_bc(values, fixed)]
     w = solve_forms(a, L, bcs, definite=True)
     return w[0] + w[1] * bubble, num_dofs(W)
 

@@ -1,14 +1,14 @@
 """Displacement methods for linear elasticity."""
 
 import basix.ufl
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.elasticity import ElasticityApproximation, ElasticityData
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr
-from numerics.linalg.scaled import solve_constrained
+from numerics.linalg.scaled import ScaledSolver
+from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.projection import project_polynomial
 from numerics.spaces import num_dofs, polynomials, space
 from problems.equations.lame import Elasticity, hooke, strain
@@ -28,8 +28,10 @@ def lame_lagrange(problem: Elasticity, mesh: TaggedMesh, degree: int) -> Elastic
     admit("lame_lagrange", mesh, instead=GENERAL)
     data = ElasticityData(problem, mesh, degree)
     V = space(mesh, vector("P", mesh, degree))
-    system = *_forms(data, V), *dirichlet_values(data, V, V)
-    w = solve_constrained(*system, definite=True, preset=for_lagrange(data, V))
+    a, L = _forms(data, V)
+    values, fixed = dirichlet_values(data, V, V)
+    solver = ScaledSolver(mesh.dim, definite=True, preset=for_lagrange(data, V))
+    w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
     u = project_polynomial(mesh, w, degree, degree)
     return _approximation(data, V, u, hooke(strain(u), data.lam, data.mu), is_conforming=True)
 
@@ -43,15 +45,16 @@ def lame_ks(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
     # Interpolating u_D changes the volume of an enclosed part by O(h²). Times κ, that would be a
     # large false pressure, so it counts as a dilation free of stress.
     n = ufl.FacetNormal(mesh.domain)
-    relief = data.bulk * data.per_enclosed_volume(
+    dilation = data.per_enclosed_volume(
         lambda inside: inside * ufl.div(values) * ufl.dx + data.work(data.dirichlet, -inside * n)
     )
     a, L = _forms(data, V)
-    L += relief * ufl.div(ufl.TestFunction(V)) * ufl.dx
-    u = project_polynomial(mesh, solve_constrained(a, L, values, fixed, singular=_HINGE), 1, 1)
-    return _approximation(
-        data, V, u, hooke(strain(u), data.lam, data.mu) - relief * ufl.Identity(2)
-    )
+    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * ufl.dx
+    solver = ScaledSolver(mesh.dim, singular=_HINGE)
+    w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
+    u = project_polynomial(mesh, w, 1, 1)
+    sigma = hooke(strain(u), data.lam, data.mu) - data.bulk * dilation * ufl.Identity(2)
+    return _approximation(data, V, u, sigma)
 
 
 def lame_dg(
@@ -67,8 +70,7 @@ def lame_dg(
     W = space(mesh, basix.ufl.mixed_element(pair))
     a, L = interior_penalty_forms(data, W, penalty)
     a -= ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] / data.bulk * ufl.dx
-    zero = fem.Function(W)
-    u, p = ufl.split(solve_constrained(a, L, zero, np.zeros(len(zero.x.array), bool)))
+    u, p = ufl.split(solve_forms(a, L, solver=ScaledSolver(mesh.dim)))
     u = project_polynomial(mesh, u, degree, degree)
     p = project_polynomial(mesh, p, degree - 1, degree - 1)
     return _approximation(data, W, u, data.shear_stress(u) - p * ufl.Identity(mesh.dim))

@@ -1,14 +1,12 @@
 """Newton's method with a line search for a convex energy, optionally above a lower bound."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-
 import numpy as np
 from petsc4py import PETSc
 
 from meshes.errors import InputError, SolveError
 from meshes.parallel import largest
 from numerics.linalg.line_search import step_length
+from numerics.linalg.operators import on_arrays
 from numerics.linalg.solve import destroying, solve_system
 from numerics.spaces import num_dofs
 from problems.minimisation import TINY
@@ -109,7 +107,7 @@ def _guess_from_linear_law(energy: Energy, boundary: np.ndarray, flat: bool) -> 
     """
     energy.move_to(np.zeros_like(boundary))
     energy.smoothing.value, energy.damping.value = 1.0, float(flat)
-    with destroying(tangent := energy.tangent()), _product(tangent) as times:
+    with destroying(tangent := energy.tangent()), on_arrays(tangent.mult, tangent) as times:
         energy.move_to(boundary - _solve(energy, tangent, times(boundary), energy.fixed))
         energy.smoothing.value = TINY
         gradient = energy.gradient()
@@ -157,27 +155,13 @@ def _relaxed(energy: Energy, tangent: PETSc.Mat, lower: np.ndarray) -> np.ndarra
         # A cell's matrix has dim + 1 rows, and so is at most dim + 1 times its diagonal.
         rate = ~energy.fixed / ((dim + 1) * diagonal.array)
     ahead = current = origin
-    with _product(tangent) as times:
+    with on_arrays(tangent.mult, tangent) as times:
         # A sweep moves the free boundary by up to a layer of cells, and far more cheaply than a
         # solve does. These are enough to cross about a third of a uniform mesh.
         for k in range(3 + int(tangent.getSize()[0] ** (1 / dim) / 3)):
             moved = np.maximum(ahead - rate * (gradient + times(ahead - origin)), lower)
             ahead, current = moved + k / (k + 3) * (moved - current), moved
     return current
-
-
-@contextlib.contextmanager
-def _product(matrix: PETSc.Mat) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-    """The matrix as a function of arrays. Its vectors are made once, since that is collective."""
-    x, y = matrix.createVecs()
-
-    def times(values: np.ndarray) -> np.ndarray:
-        x.array[:] = values
-        matrix.mult(x, y)
-        return y.array.copy()
-
-    with destroying(x, y):
-        yield times
 
 
 def _solve(energy: Energy, matrix: PETSc.Mat, load: np.ndarray, held: np.ndarray) -> np.ndarray:
