@@ -99,6 +99,7 @@ class Estimate:
         parts: The norms of its named contributions.
         caveat: Why a bound is not guaranteed here, if it usually is.
         split: The indicators of the owned cells and of the owned facets, if they are separate.
+        fields: The admissible fields from which a bound was computed, by name.
     """
 
     value: float
@@ -107,6 +108,7 @@ class Estimate:
     parts: Mapping[str, float] = field(default_factory=dict)
     caveat: str | None = None
     split: tuple[np.ndarray, np.ndarray] | None = None
+    fields: Mapping[str, fem.Function] = field(default_factory=dict)
 
     @classmethod
     def bound(
@@ -115,6 +117,7 @@ class Estimate:
         indicators: np.ndarray,
         parts: Mapping[str, float],
         caveat: str | None,
+        fields: Mapping[str, fem.Function] | None = None,
     ) -> "Estimate":
         """The bound (Σ η_T²)^½ from the owned cells' η_T; guaranteed unless there is a caveat.
 
@@ -129,6 +132,7 @@ class Estimate:
             guaranteed=caveat is None,
             parts=parts,
             caveat=caveat,
+            fields=fields or {},
         )
 
 

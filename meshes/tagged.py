@@ -172,3 +172,12 @@ class TaggedMesh:
         if key not in self._memo:
             self._memo[key] = build()
         return self._memo[key]
+
+
+def components_without(mesh: TaggedMesh, cells: np.ndarray) -> list[int]:
+    """The connected parts of a mesh that hold none of the given cells. Collective."""
+    present, held = (
+        set().union(*mesh.comm.allgather(np.flatnonzero(np.bincount(parts)).tolist()))
+        for parts in (mesh.components, mesh.components[cells])
+    )
+    return sorted(present - held)

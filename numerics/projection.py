@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr, compile_expression, compile_form
 from numerics.measures import data_ds
 from numerics.quadrature import Rule, data_degree, data_rules, gauss
@@ -29,7 +30,7 @@ class Projection(NamedTuple):
 def project(
     mesh: TaggedMesh, expression: Expr, degree: int, quadrature: int | None = None
 ) -> Projection:
-    """Project data onto polynomials of a degree, with the rules of `data_dx`. Collective."""
+    """Project data onto polynomials of a degree, with the rules of `data_rules`. Collective."""
     if isinstance(expression, fem.Constant):
         rules = [(np.arange(len(mesh.regions), dtype=np.int32), gauss(mesh.cell, 0))]
         return _project(mesh, expression, degree, rules, 0)
@@ -61,15 +62,18 @@ def project_on_boundary(
         independent values on the facets of one cell. It vanishes on the other facets.
     """
     field = fem.Function(space(mesh, broken_raviart_thomas(mesh.cell, degree)))
-    normal = ufl.FacetNormal(mesh.domain)
+    normal = measures.normal(mesh)
     # The normal traces of the basis are orthogonal, with squared norm 1 / (facet Jacobian).
-    dual = ufl.dot(ufl.TestFunction(field.function_space), normal) * abs(
-        ufl.classes.FacetJacobianDeterminant(mesh.domain)
-    )
+    dual = ufl.dot(ufl.TestFunction(field.function_space), normal) * measures.facet_jacobian(mesh)
     for tags, datum in pieces:
         moments = datum * dual * data_ds(mesh, tags, data_degree(degree))
         fem.assemble_vector(field.x.array, compile_form(moments))
     return ufl.dot(field, normal)
+
+
+def field_of(trace: Expr) -> fem.Function:
+    """The field ν of a projected boundary datum ν·n."""
+    return ufl.algorithms.extract_coefficients(trace)[0]
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """Quadrature for data and true errors, which are neither polynomial nor always smooth.
 
 Most cells get an ordinary rule. Cells that are large beside the domain, or that touch a
-singularity, get a careful one of about a thousand points.
+singularity, get a composite or graded one of about a thousand points.
 """
 
 import functools
@@ -49,8 +49,8 @@ def data_rules(mesh: TaggedMesh, degree: int) -> list[tuple[np.ndarray, Rule]]:
         rule = composite(mesh.cell, degree)
     else:
         rule = graded(mesh.cell, degree, singularity.grading, singularity.direction is not None)
-    plain, careful = mesh.memo("careful cells", lambda: _classify(mesh))
-    return [(plain, gauss(mesh.cell, degree)), (careful, rule)]
+    ordinary, special = mesh.memo("coarse or singular cells", lambda: _classify(mesh))
+    return [(ordinary, gauss(mesh.cell, degree)), (special, rule)]
 
 
 @functools.cache
@@ -115,14 +115,14 @@ def _radial(count: int, grading: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _classify(mesh: TaggedMesh) -> tuple[np.ndarray, np.ndarray]:
-    careful = mesh.geometry.diameters > COARSE[mesh.dim] * mesh.extent * (1 + 1e-9)
+    is_special = mesh.geometry.diameters > COARSE[mesh.dim] * mesh.extent * (1 + 1e-9)
     if (singularity := mesh.features.singularity) is not None:
         offsets = mesh.domain.geometry.x[:, : mesh.dim] - singularity.point
         if singularity.direction is not None:
             offsets = np.cross(offsets, singularity.direction)
         distances = np.linalg.norm(offsets, axis=1)[mesh.domain.geometry.dofmaps[0]]
-        careful |= functools.reduce(np.minimum, distances.T) <= 1e-9 * mesh.geometry.diameters
-    return np.flatnonzero(~careful).astype(np.int32), np.flatnonzero(careful).astype(np.int32)
+        is_special |= functools.reduce(np.minimum, distances.T) <= 1e-9 * mesh.geometry.diameters
+    return np.flatnonzero(~is_special).astype(np.int32), np.flatnonzero(is_special).astype(np.int32)
 
 
 def facet_type(cell: basix.CellType) -> basix.CellType:

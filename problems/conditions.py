@@ -43,6 +43,11 @@ class Neumann(Condition):
     key = "neumann"
 
 
+def of_kind[C: Condition](kind: type[C], conditions: Sequence[Condition]) -> list[C]:
+    """The conditions of one kind."""
+    return [condition for condition in conditions if isinstance(condition, kind)]
+
+
 def tags_of(conditions: Sequence[Condition]) -> tuple[int, ...]:
     """All tags of some conditions."""
     return tuple(tag for condition in conditions for tag in condition.tags)

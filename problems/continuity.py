@@ -50,8 +50,8 @@ type _Data = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def dirichlet_jump(problem: Problem) -> str | None:
     """A clause that says where the Dirichlet data jump, if they do. Collective."""
-    shares = problem.mesh.comm.gather(_dirichlet_facets(problem))
-    return on_root(problem.mesh.comm, lambda: _search(problem, shares or []))
+    by_rank = problem.mesh.comm.gather(_dirichlet_facets(problem))
+    return on_root(problem.mesh.comm, lambda: _search(problem, by_rank or []))
 
 
 def _dirichlet_facets(problem: Problem) -> _Facets:
@@ -69,8 +69,8 @@ def _dirichlet_facets(problem: Problem) -> _Facets:
     )
 
 
-def _search(problem: Problem, shares: list[_Facets]) -> str | None:
-    facets = _Facets(*map(np.concatenate, zip(*shares, strict=True)))
+def _search(problem: Problem, by_rank: list[_Facets]) -> str | None:
+    facets = _Facets(*map(np.concatenate, zip(*by_rank, strict=True)))
     if not len(facets.tags):
         return None
     order = np.argsort(row_numbers(facets.vertices))

@@ -12,10 +12,10 @@ import ufl
 from dolfinx import fem
 
 from meshes.errors import InputError
-from meshes.tagged import TaggedMesh
+from meshes.tagged import TaggedMesh, components_without
 from numerics.forms import Expr
 from problems.fields import anchored
-from problems.problem import Problem, components_without
+from problems.problem import Problem
 
 # Keeps powers of a vanishing length finite, and is far below any length that matters.
 TINY = 1e-40

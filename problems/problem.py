@@ -147,12 +147,3 @@ class Problem:
             value = derive() if isinstance(datum, FromExact) else on_mesh(datum, mesh, self.shape)
             conditions.append(kind(tuple(tags), value, self._given(datum), is_zero(datum)))
         return conditions
-
-
-def components_without(mesh: TaggedMesh, cells: np.ndarray) -> list[int]:
-    """The connected parts of a mesh that hold none of the given cells. Collective."""
-    present, held = (
-        set().union(*mesh.comm.allgather(np.flatnonzero(np.bincount(parts)).tolist()))
-        for parts in (mesh.components, mesh.components[cells])
-    )
-    return sorted(present - held)

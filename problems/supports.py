@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from meshes.parallel import largest
-from problems.problem import Problem, components_without
+from meshes.tagged import components_without
+from problems.problem import Problem
 
 # Relative sizes up to this are rounding in the mesh's coordinates.
 _ROUNDING = 1e-6

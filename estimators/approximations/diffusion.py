@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.estimate import Approximation, Stress
+from estimators.reconstruct.inputs import Flux
 from meshes.parallel import largest, total
 from numerics import measures
 from numerics.forms import Expr, integrate
@@ -73,6 +74,13 @@ class DiffusionApproximation(Approximation):
     def broken(self) -> Broken:
         """u_h with G_h."""
         return Broken(self.u, self.gradient)
+
+    def polynomial(self, flux: Expr) -> Flux:
+        """A flux like σ_h as a polynomial, which has one degree more if K varies on a cell."""
+        if self.data.is_piecewise_constant:
+            return Flux(flux, self.flux_degree)
+        degree = max(self.flux_degree, self.degree)
+        return Flux(self.data.project(flux, degree, degree), degree)
 
     def norm(self) -> float:
         """(‖K^½G_h‖² + ‖d^½u_h‖²)^½."""

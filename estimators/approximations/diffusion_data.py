@@ -10,13 +10,13 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
+from estimators.reconstruct.inputs import Weight
 from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx
-from numerics.projection import project, project_on_boundary, project_polynomial
+from numerics.projection import field_of, project, project_on_boundary, project_polynomial
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, from_rows, rows
-from problems.conditions import Condition, tags_of
+from problems.conditions import Condition, Neumann, tags_of
 from problems.equations.poisson import Diffusion, Energy
 from problems.fields import is_constant, is_zero, on_mesh, refuse_where, sample
 
@@ -74,9 +74,12 @@ class DiffusionData(ProblemData[Diffusion]):
         return _over_points(np.min, sample(self.problem.reaction, self.mesh))
 
     @cached_property
-    def reaction_dominates(self) -> np.ndarray:
-        """The mask of the cells that are wider than the reaction's layers: h_T √(d_T/k_T) > 1."""
-        return self.mesh.geometry.diameters**2 * self.d_min > self.k_range[0] * (1 + 1e-9)
+    def weight(self) -> Weight:
+        """K and d by cell. d dominates on cells wider than its layers: h_T √(d_T/k_T) > 1."""
+        if not self.has_reaction:
+            return Weight(self.K_cells)
+        dominates = self.mesh.geometry.diameters**2 * self.d_min > self.k_range[0] * (1 + 1e-9)
+        return Weight(self.K_cells, self.d_min, dominates)
 
     @cached_property
     def stiffness(self) -> np.ndarray:
@@ -89,8 +92,8 @@ class DiffusionData(ProblemData[Diffusion]):
     def dx(self) -> ufl.Measure:
         """The cell measure for forms with K or d."""
         if self.is_piecewise_constant:
-            return ufl.dx(self.mesh.domain)
-        return data_dx(self.mesh, data_degree(self.degree))
+            return measures.dx(self.mesh)
+        return measures.data_dx(self.mesh, data_degree(self.degree))
 
     @cached_property
     def ds_dirichlet(self) -> ufl.Measure:
@@ -109,6 +112,14 @@ class DiffusionData(ProblemData[Diffusion]):
     def g(self) -> Expr:
         """The Neumann data projected facet by facet, as ν·n with a broken RT field ν."""
         return self._on_boundary(self.neumann, "neumann")
+
+    @property
+    def projected_conditions(self) -> list[Condition]:
+        """The boundary conditions with `g` in place of the Neumann data."""
+        insulated = [condition for condition in self.neumann if condition.is_zero]
+        loaded = tags_of([condition for condition in self.neumann if not condition.is_zero])
+        projected = [Neumann(loaded, self.g, (0,), is_zero=False)] if loaded else []
+        return [*self.dirichlet, *insulated, *projected]
 
     @cached_property
     def f(self) -> fem.Function:
@@ -138,7 +149,7 @@ class DiffusionData(ProblemData[Diffusion]):
 
     def load(self, v: Expr) -> ufl.Form:
         """(f, v) + (g, v)_Γ_N. Where g = 0, its field is never made."""
-        form = self.f * v * ufl.dx
+        form = self.f * v * measures.dx(self.mesh)
         if all(condition.is_zero for condition in self.neumann):
             return form
         return form + self.g * v * self.ds_neumann
@@ -155,7 +166,9 @@ class DiffusionData(ProblemData[Diffusion]):
         for component in self.problem.floating:
             inside = self.mesh.components == component
             weight = cellwise(self.mesh, inside)
-            means[inside] = integrate(weight * expression * dx) / integrate(weight * ufl.dx)
+            means[inside] = integrate(weight * expression * dx) / integrate(
+                weight * measures.dx(self.mesh)
+            )
         return means
 
     @cached_property
@@ -175,8 +188,3 @@ class DiffusionData(ProblemData[Diffusion]):
 def _over_points(reduce: Callable[..., np.ndarray], samples: np.ndarray) -> np.ndarray:
     """A single point needs no reduction, and a constant then needs no memory."""
     return samples[:, 0] if samples.shape[1] == 1 else reduce(samples, axis=1)
-
-
-def field_of(trace: Expr) -> fem.Function:
-    """The field ν of a projected boundary datum ν·n."""
-    return ufl.algorithms.extract_coefficients(trace)[0]

@@ -1,15 +1,13 @@
-"""The potential of a diffusion approximation in discontinuous P_(p+1), and its pulled-back flux."""
+"""The potential of a diffusion approximation in discontinuous P_(p+1)."""
 
 import functools
 
 import basix
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from numerics import reference
-from numerics.forms import Expr
 from numerics.patches.kernels import solve_cells
 from numerics.patches.weights import gradient_weights
 from numerics.projection import project_polynomial
@@ -27,9 +25,10 @@ def broken_potential(approximation: DiffusionApproximation) -> fem.Function:
     flux = approximation.flux
     if not data.is_piecewise_constant:
         flux = -(cellwise(mesh, data.K_cells) * approximation.gradient)
-    tensors, pairing = _stenberg_tables(mesh.cell, degree, flux_degree(approximation))
+    polynomial = approximation.polynomial(flux)
+    tensors, pairing = _stenberg_tables(mesh.cell, degree, polynomial.degree)
     signs = mesh.geometry.signs[: mesh.num_owned, None]
-    loads = -signs * (pulled_back(approximation, flux) @ pairing)
+    loads = -signs * (polynomial.pulled_back(mesh) @ pairing)
     means = rows(project_polynomial(mesh, approximation.u, 0, approximation.degree))
     varying = solve_cells(tensors, gradient_weights(mesh, data.K_cells), loads)
     return from_rows(
@@ -37,25 +36,10 @@ def broken_potential(approximation: DiffusionApproximation) -> fem.Function:
     )
 
 
-def flux_degree(approximation: DiffusionApproximation) -> int:
-    """The degree of the polynomials that stand for the flux: one more if K varies on a cell."""
-    if approximation.data.is_piecewise_constant:
-        return approximation.flux_degree
-    return max(approximation.flux_degree, approximation.degree)
-
-
-def pulled_back(approximation: DiffusionApproximation, flux: Expr) -> np.ndarray:
-    """The coefficients of (det J) J⁻¹ flux on each owned cell, in the basis of `polynomials`."""
-    mesh, degree = approximation.mesh, flux_degree(approximation)
-    on_reference = ufl.cofac(ufl.Jacobian(mesh.domain)).T * flux
-    return rows(approximation.data.project(on_reference, degree, degree))[: mesh.num_owned]
-
-
 @functools.cache
 def _stenberg_tables(cell: basix.CellType, degree: int, flux_degree: int) -> tuple[np.ndarray, ...]:
     gradients = reference.gradients(polynomials(cell, degree))
     tensors = reference.tensors(cell, degree, gradients)[:, 1:, 1:]
     fluxes = reference.vectors(polynomials(cell, flux_degree))
-    return tensors.reshape(len(tensors), -1), reference.pairing(cell, degree, fluxes, gradients)[
-        :, 1:
-    ]
+    pairing = reference.pairing(cell, degree, fluxes, gradients)[:, 1:]
+    return tensors.reshape(len(tensors), -1), pairing

@@ -19,7 +19,7 @@ from numerics.spaces import polynomials
 class FluxTables:
     """Maps from a cell's data to a flux in RT_degree.
 
-    The data are the discrete flux τ and the load r = f − d u_h, pulled back and in the bases of
+    The data are the discrete flux τ and the load r, pulled back and in the bases of
     `polynomials`; the flows through the facets; and on Neumann cells an RT field ν with the
     normal flux. Divergences are in the basis of `polynomials` too. An index a runs over vertices.
 

@@ -2,56 +2,57 @@
 
     s_a = argmin |||I(ψ_a v) − s||| over continuous P_(p+1) on the patch,
 
-with s = 0 on the patch's outer boundary and I(ψ_a u_D) on Γ_D. Here v is u_h, post-processed for
-a mixed method, and I interpolates in P_(p+1), so that a continuous v is reproduced.
+with s = 0 on the patch's outer boundary and I(ψ_a u_D) on Γ_D. Here v is a given
+discontinuous function, and I interpolates in P_(p+1), so that a continuous v is reproduced.
 """
 
 import functools
+from collections.abc import Sequence
 
 import basix
 import numpy as np
 from dolfinx import fem
 
-from estimators.approximations.diffusion import DiffusionApproximation
-from estimators.approximations.diffusion_data import DiffusionData
-from estimators.approximations.postprocessing import broken_potential
 from estimators.reconstruct.boundary_values import nodal_values
+from estimators.reconstruct.inputs import Weight
+from meshes.tagged import TaggedMesh
 from numerics import reference
 from numerics.patches.solver import PatchProblem
 from numerics.patches.space import potential_space
 from numerics.patches.weights import contract, facet_bits, gradient_weights
 from numerics.spaces import from_rows, polynomials, rows, space
-from problems.conditions import tags_of
+from problems.conditions import Dirichlet, tags_of
 
 
-def energy_problem(data: DiffusionData, degree: int) -> PatchProblem:
+def energy_problem(
+    mesh: TaggedMesh, degree: int, weight: Weight, dirichlet: Sequence[Dirichlet]
+) -> PatchProblem:
     """(K∇u, ∇v) + (d u, v) on Lagrange functions that vanish on Γ_D."""
-    mesh = data.mesh
-    weights = gradient_weights(mesh, data.K_cells)
-    if data.has_reaction:
-        masses = data.d_min * mesh.geometry.scales
+    weights = gradient_weights(mesh, weight.K)
+    if weight.d is not None:
+        masses = weight.d * mesh.geometry.scales
         weights = np.column_stack([weights, masses[: mesh.num_owned]])
-    patch_space = potential_space(mesh.cell, degree, mass=data.has_reaction)
-    return PatchProblem(mesh, patch_space, weights, facet_bits(mesh, tags_of(data.dirichlet)))
+    patch_space = potential_space(mesh.cell, degree, mass=weight.d is not None)
+    return PatchProblem(mesh, patch_space, weights, facet_bits(mesh, tags_of(dirichlet)))
 
 
-class PotentialReconstruction:
-    """The patch problems of one approximation. Arrays have a row per owned cell. Collective."""
+class PotentialPatches:
+    """For a v in the basis of `polynomials`. Arrays have a row per owned cell. Collective."""
 
-    def __init__(self, approximation: DiffusionApproximation) -> None:
-        self.mesh = mesh = approximation.mesh
-        self._degree = degree = approximation.degree + 1
-        self.problem = energy_problem(approximation.data, degree)
-        to_nodes, self._hats = _nodal_tables(mesh.cell, degree)
-        self._values = rows(broken_potential(approximation))[: mesh.num_owned] @ to_nodes
+    def __init__(
+        self, mesh: TaggedMesh, broken: fem.Function, weight: Weight, dirichlet: Sequence[Dirichlet]
+    ) -> None:
+        self.mesh, self._degree = mesh, broken.ufl_element().degree
+        self.problem = energy_problem(mesh, self._degree, weight, dirichlet)
+        to_nodes, self._hats = _nodal_tables(mesh.cell, self._degree)
 
         # The patches work on v minus the function that has u_D's values at the nodes of Γ_D.
         self._lifting: np.ndarray | float = 0.0
-        if not all(condition.is_zero for condition in approximation.data.dirichlet):
+        if not all(condition.is_zero for condition in dirichlet):
             V = space(mesh, self.problem.space.element)
-            lifting, _ = nodal_values(mesh, V, approximation.data.dirichlet)
+            lifting, _ = nodal_values(mesh, V, dirichlet)
             self._lifting = lifting.x.array[V.dofmap.list[: mesh.num_owned]]
-            self._values -= self._lifting
+        self._values = rows(broken)[: mesh.num_owned] @ to_nodes - self._lifting
 
     def function(self) -> fem.Function:
         """s_h. It is continuous, though held cell by cell."""

@@ -75,11 +75,11 @@ class ReferenceFace(NamedTuple):
 
 @functools.cache
 def reference_face(
-    degree: int, quadrature: int, singularity: Singularity | None, careful: bool
+    degree: int, quadrature: int, singularity: Singularity | None, is_special: bool
 ) -> ReferenceFace:
     """The tables for an element's degree, on ordinary cells or on those that need care."""
     t, edge_weights, primitive = _edge_rule(quadrature, singularity.grading if singularity else 1)
-    if not careful:
+    if not is_special:
         inner, face_weights = gauss(_TRIANGLE, quadrature)
     elif singularity is None:
         inner, face_weights = composite(_TRIANGLE, quadrature, 400)

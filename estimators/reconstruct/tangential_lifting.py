@@ -39,8 +39,8 @@ def extension_energy(mesh: TaggedMesh, trace: Trace, energy: Energy) -> np.ndarr
     ends, n = ends[:, _EDGES_OF_FACE], normals[:, :, None, None]
     in_plane = ends - n * (ends * n).sum(axis=-1, keepdims=True)
     Q, m = _edge_integral(in_plane, on_edges[:, _EDGES_OF_FACE])
-    spill = np.sqrt(areas[:, :, None] * Q / m).sum(axis=2)
-    r = trace.on_faces[cells] + np.isin(mesh.sides[cells], trace.tags) * spill
+    from_edges = np.sqrt(areas[:, :, None] * Q / m).sum(axis=2)
+    r = trace.on_faces[cells] + np.isin(mesh.sides[cells], trace.tags) * from_edges
 
     # r = ∇φ + ρ. First ‖∇(λ^m φ)‖_T, with the m that nearly minimises its bound.
     friedrichs = np.sqrt(areas / np.pi) / _BESSEL_ZERO

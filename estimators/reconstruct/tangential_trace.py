@@ -74,8 +74,8 @@ def tangential_trace(
     # Collective, so it must not be left to the ranks that happen to have facets.
     mesh.domain.topology.create_entity_permutations()
     pieces = []
-    for careful, (cells, _) in enumerate(data_rules(mesh, quadrature)):
-        reference = reference_face(degree, quadrature, mesh.features.singularity, bool(careful))
+    for is_special, (cells, _) in enumerate(data_rules(mesh, quadrature)):
+        reference = reference_face(degree, quadrature, mesh.features.singularity, bool(is_special))
         for condition in conditions:
             facets = mesh.facets(condition.tags)
             facets = facets[np.isin(facets[:, 0], cells)]

@@ -9,13 +9,13 @@ import ufl
 from dolfinx import fem
 
 from meshes.errors import InputError
-from meshes.tagged import TaggedMesh
+from meshes.tagged import TaggedMesh, components_without
 from numerics.forms import Expr, integrate
 from numerics.measures import data_ds, data_dx
 from numerics.spaces import cellwise
 from problems.fields import Field, anchored, is_zero, on_mesh, refuse_where, require, sample
 from problems.keys import Key
-from problems.problem import Problem, components_without
+from problems.problem import Problem
 
 # Pure Neumann data may miss their balance by this share, which quadrature can explain.
 _IMBALANCE = 1e-6

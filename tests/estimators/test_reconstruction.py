@@ -11,18 +11,23 @@ from saddle_point import plain_potential, saddle_point_flux
 from support import WORLD, on_ranks, solve, unit_box
 
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.bounds.diffusion.reconstructions import equilibrated_flux, potential_patches
 from estimators.reconstruct.boundary_values import nodal_values
-from estimators.reconstruct.flux import FluxReconstruction
+from estimators.reconstruct.flux import equilibrate
+from estimators.reconstruct.inputs import Flux, Load, Weight
 from estimators.reconstruct.lifting import dirichlet_term
-from estimators.reconstruct.potential import PotentialReconstruction
 from estimators.reconstruct.routing import route_globally
 from meshes.domains import coarse_mesh
 from meshes.parallel import largest, local_size, shared_sum
 from meshes.tagged import INTERIOR
+from numerics import measures
 from numerics.forms import integrate
+from numerics.linalg.solve import solve_forms
 from numerics.patches.blocks import solve_blocks
+from numerics.projection import project_polynomial
 from numerics.reference import lagrange
-from numerics.spaces import from_rows, space
+from numerics.spaces import boundary_dofs, cellwise, space
+from problems.conditions import Dirichlet, Neumann
 from problems.equations.poisson import Diffusion
 
 
@@ -30,9 +35,8 @@ def size(expression, measure=ufl.dx):
     return np.sqrt(abs(integrate(ufl.inner(expression, expression) * measure)))
 
 
-def reconstructed(approximation, raised=0):
-    flux = FluxReconstruction(approximation, raised)
-    return from_rows(approximation.mesh, flux.tables.element, flux.coefficients())
+def reconstructed(approximation, extra_degree=0):
+    return equilibrated_flux(approximation, extra_degree).function
 
 
 def with_whole_sides(problem, seed):
@@ -63,11 +67,11 @@ def test_potential_is_the_plain_patch_minimum(dim, degree):
     oracle = plain_potential(
         approximation, nodal_values(problem.mesh, V, approximation.data.dirichlet)[0]
     )
-    assert size(PotentialReconstruction(approximation).function() - oracle) < 1e-10 * size(oracle)
+    assert size(potential_patches(approximation).function() - oracle) < 1e-10 * size(oracle)
 
 
 @pytest.mark.parametrize(
-    ("method", "dim", "degree", "raised", "rectangles"),
+    ("method", "dim", "degree", "extra_degree", "rectangles"),
     [
         ("poisson_lagrange", 2, 1, 1, False),
         ("poisson_lagrange", 2, 2, 0, True),
@@ -75,14 +79,38 @@ def test_potential_is_the_plain_patch_minimum(dim, degree):
         ("poisson_bdm", 2, 1, 0, False),
     ],
 )
-def test_flux_is_conforming_and_in_equilibrium(method, dim, degree, raised, rectangles):
+def test_flux_is_conforming_and_in_equilibrium(method, dim, degree, extra_degree, rectangles):
     problem = random_problem(dim, 3, tensor=True, reaction=1e-3, rectangles=rectangles)
     approximation = solve(method, problem, degree)
-    sigma, data = reconstructed(approximation, raised), approximation.data
+    sigma, data = reconstructed(approximation, extra_degree), approximation.data
     n, scale = ufl.FacetNormal(problem.mesh.domain), 1e-10 * size(data.f)
     assert size(ufl.jump(sigma, n), ufl.dS) < scale
     assert size(ufl.div(sigma) + data.d * approximation.u - data.f) < scale
     assert size(ufl.dot(sigma, n) + data.g, data.ds_neumann) < scale
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_load_in_divergence_form_is_equilibrated_without_an_equation(dim):
+    # (∇z, ∇v) = (1, v) + (F, ∇v) has the flux −∇z, and −∇z + F has the divergence 1.
+    mesh = unit_box(dim, 2, regions=lambda x: 1 + (x[0] > 0.5))
+    V, zero = space(mesh, lagrange(mesh.cell, 1)), fem.Constant(mesh.domain, 0.0)
+    F = cellwise(mesh, np.outer(mesh.regions == 1, [3.0, -2.0, 1.0][:dim]))
+    f = project_polynomial(mesh, zero + 1, 1, 0)
+    z, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    z_h = solve_forms(
+        ufl.dot(ufl.grad(z), ufl.grad(v)) * ufl.dx,
+        (f * v + ufl.dot(F, ufl.grad(v))) * ufl.dx,
+        [fem.dirichletbc(0.0, boundary_dofs(mesh, V, [1])[0], V)],
+    )
+    rest = tuple(set(mesh.boundary_tags) - {1})
+    conditions = [Dirichlet((1,), zero, (0,), True), Neumann(rest, zero, (0,), True)]
+    weight = Weight(np.ones(len(mesh.regions)))
+    flux = equilibrate(mesh, Flux(-ufl.grad(z_h), 0), Load(f, Flux(F, 0)), weight, conditions)
+
+    sigma, n = flux.function, ufl.FacetNormal(mesh.domain)
+    assert size(ufl.div(sigma) - 1) + size(ufl.jump(sigma, n), ufl.dS) < 1e-11
+    assert size(ufl.dot(sigma, n), measures.ds(mesh, rest)) < 1e-11
+    assert flux.transported.max() < 1e-11  # the patches alone have balanced it
 
 
 def test_dirichlet_term_on_one_triangle():

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.approximations.diffusion import Kind
-from estimators.reconstruct.flux import FluxReconstruction
+from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.reconstruct.flux import EquilibratedFlux
 from meshes.parallel import anywhere, local_size, shared_max, shared_sum, total
 from meshes.tagged import TaggedMesh
 from numerics import reference
@@ -23,13 +23,11 @@ _EXTRA_DEGREES = 3
 _WIDEST_REGULAR_ANGLE = 1.25 * np.pi
 
 
-def corner_gain(reconstruction: FluxReconstruction, flux: np.ndarray) -> np.ndarray | float:
+def corner_gain(
+    approximation: DiffusionApproximation, flux: EquilibratedFlux
+) -> np.ndarray | float:
     """How much ‖K^−½(K∇u_h + σ_h)‖²_T falls when σ_h gets those curls. Collective."""
-    approximation, mesh, tables = (
-        reconstruction.approximation,
-        reconstruction.mesh,
-        reconstruction.tables,
-    )
+    mesh, patches, tables = approximation.mesh, flux.patches, flux.patches.tables
     applies = approximation.kind is Kind.CONFORMING and approximation.data.is_piecewise_constant
     if not (applies and mesh.dim == 2 and mesh.is_simplex and approximation.degree >= _FROM_DEGREE):
         return 0.0
@@ -37,9 +35,9 @@ def corner_gain(reconstruction: FluxReconstruction, flux: np.ndarray) -> np.ndar
     if not anywhere(mesh.comm, corners):
         return 0.0
     degree = approximation.degree + _EXTRA_DEGREES
-    problem = replace(reconstruction.problem, space=stream_space(mesh.cell, degree))
+    problem = replace(patches.curls, space=stream_space(mesh.cell, degree))
     cells = np.flatnonzero(corners[mesh.entities(0)[: mesh.num_owned]].any(axis=1))
-    mismatch = reconstruction.discrete_flux[cells] @ tables.flux - flux[cells]
+    mismatch = patches.target[cells] @ tables.flux - flux.coefficients[cells]
     loads = np.zeros((mesh.num_owned, 1, problem.space.element.dim))
     loads[cells, 0] = contract(
         problem.weights[cells], _load_table(tables.element, degree), mismatch

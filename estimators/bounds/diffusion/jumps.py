@@ -7,13 +7,12 @@ import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation
 from meshes.parallel import local_size, shared_sum, total
-from meshes.tagged import INTERIOR, TaggedMesh
+from meshes.tagged import INTERIOR
 from numerics import reference
-from numerics.forms import evaluate
+from numerics.boundary import facet_values
 from numerics.projection import project_polynomial
-from numerics.quadrature import data_degree, gauss
+from numerics.quadrature import data_degree, facet_type, gauss, on_facets
 from numerics.spaces import polynomials, rows
-from problems.conditions import Condition
 
 
 def jump_seminorm(approximation: DiffusionApproximation) -> float:
@@ -29,9 +28,15 @@ def jump_seminorm(approximation: DiffusionApproximation) -> float:
     squares = (2 * means - shared_sum(facet_map, both.astype(float))[facets]) ** 2 / 2
     squares *= mesh.sides[owned] == INTERIOR
 
-    for condition in data.dirichlet:
-        cells, local = mesh.facets(condition.tags).T
-        given = 0 if condition.is_zero else _means_of(condition, mesh, p, cells, local)
+    points, weights = gauss(facet_type(mesh.cell), data_degree(p))
+    for u_D in data.dirichlet:
+        held = mesh.facets(u_D.tags)
+        cells, local = held.T
+        given = (
+            0
+            if u_D.is_zero
+            else facet_values(mesh, u_D.value, held, points) @ weights / weights.sum()
+        )
         squares[cells, local] = (means[cells, local] - given) ** 2
 
     if mesh.dim == 3:
@@ -43,23 +48,11 @@ def jump_seminorm(approximation: DiffusionApproximation) -> float:
     return float(np.sqrt(total(mesh.comm, squares)))
 
 
-def _means_of(
-    condition: Condition, mesh: TaggedMesh, degree: int, cells: np.ndarray, facets: np.ndarray
-) -> np.ndarray:
-    points, weights = _facet_rule(mesh.cell, data_degree(degree))
-    values = evaluate(mesh.domain, condition.value, points.reshape(-1, mesh.dim), cells)
-    return values.reshape(len(cells), *points.shape[:2])[np.arange(len(cells)), facets] @ weights
-
-
 @functools.cache
 def _facet_means(cell: basix.CellType, degree: int) -> np.ndarray:
-    points, weights = _facet_rule(cell, degree)
+    points, weights = gauss(facet_type(cell), degree)
     basis = reference.values(polynomials(cell, degree))
-    return np.column_stack([weights @ basis(on_facet)[..., 0] for on_facet in points])
-
-
-def _facet_rule(cell: basix.CellType, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points (facet, point, dim) in the reference cell, and weights that give means."""
-    points, weights = gauss(basix.cell.subentity_types(cell)[-2][0], degree)
-    corners = basix.geometry(cell)[basix.topology(cell)[-2]]
-    return corners[:, :1] + points @ (corners[:, 1:] - corners[:, :1]), weights / weights.sum()
+    return (
+        np.column_stack([weights @ basis(X)[..., 0] for X in on_facets(cell, points)])
+        / weights.sum()
+    )

@@ -9,6 +9,7 @@ from estimators.bounds.diffusion.overestimation import overestimation
 from estimators.estimate import OUTWARD, LowerBound
 from estimators.reconstruct.potential import energy_problem
 from meshes.parallel import total
+from numerics import measures
 from numerics.forms import Expr, compile_form, integrate
 from numerics.measures import data_ds, data_dx
 from numerics.patches.solver import PatchProblem
@@ -55,13 +56,13 @@ def _residual_part(approximation: DiffusionApproximation) -> float:
     mesh, data, degree = approximation.mesh, approximation.data, approximation.degree + 2
     broken = lagrange(mesh.cell, degree, broken=True)
     v, quadrature = ufl.TestFunction(space(mesh, broken)), data_degree(approximation.degree)
-    dx = ufl.dx if is_constant(data.problem.source) else data_dx(mesh, quadrature)
+    dx = measures.dx(mesh) if is_constant(data.problem.source) else data_dx(mesh, quadrature)
     residual = data.problem.load(mesh) * v * dx
     residual -= data.energy(approximation.broken, v)
     for g in data.neumann:
         if not g.is_zero:
             residual += g.value * v * data_ds(mesh, g.tags, quadrature)
-    value, best = _maximised(energy_problem(data, degree), residual)
+    value, best = _maximised(energy_problem(mesh, degree, data.weight, data.dirichlet), residual)
     return _quotient(value, integrate(data.energy(best, best)))
 
 
@@ -88,9 +89,9 @@ def _against_reacting_fields(approximation: DiffusionApproximation) -> float:
     q = ufl.TestFunction(space(mesh, broken_raviart_thomas(mesh.cell, approximation.degree)))
     # Without a load, the bubbles of the other cells stay zero too.
     mask = cellwise(mesh, reacts)
-    functional = (
-        _nonconformity(approximation, mask * q) + mask * approximation.u * ufl.div(q) * ufl.dx
-    )
+    functional = _nonconformity(approximation, mask * q) + mask * approximation.u * ufl.div(
+        q
+    ) * measures.dx(mesh)
     value, best = _maximised(problem, functional)
     density = ufl.dot(data.K_inverse * best, best) + cellwise(mesh, d_inverse) * ufl.div(best) ** 2
     return _quotient(value, integrate(density * data.dx))
@@ -103,7 +104,7 @@ def _nonconformity(approximation: DiffusionApproximation, q: Expr) -> ufl.Form:
     for u_D in data.dirichlet:
         if not u_D.is_zero:
             ds = data_ds(mesh, u_D.tags, data_degree(approximation.degree))
-            form -= u_D.value * ufl.dot(q, ufl.FacetNormal(mesh.domain)) * ds
+            form -= u_D.value * ufl.dot(q, measures.normal(mesh)) * ds
     return form
 
 

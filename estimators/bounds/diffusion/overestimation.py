@@ -9,8 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
-from estimators.reconstruct.flux import FluxReconstruction
-from estimators.reconstruct.potential import PotentialReconstruction
+from estimators.bounds.diffusion.reconstructions import equilibrated_flux, potential_patches
 from meshes.parallel import local_size, shared_sum
 from numerics import reference
 from numerics.patches.solver import PatchProblem
@@ -27,7 +26,7 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
     of_gradients, of_fluxes = gradient_weights(mesh, data.K_cells), flux_weights(mesh, data.K_cells)
     ratios = {}
     if approximation.kind is not Kind.MIXED:
-        flux = FluxReconstruction(approximation)
+        flux = equilibrated_flux(approximation).patches
         dual = potential_space(mesh.cell, degree + 1, mass=False, free_boundary=True)
         ratios["flux_overestimation"] = _ratios(
             approximation,
@@ -37,7 +36,7 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
             reference.gradients(dual.element),
         )
     if approximation.kind is not Kind.CONFORMING:
-        potential = PotentialReconstruction(approximation)
+        potential = potential_patches(approximation)
         dual = stream_space(mesh.cell, degree, free_boundary=True)
         ratios["potential_overestimation"] = _ratios(
             approximation,

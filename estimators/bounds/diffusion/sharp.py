@@ -4,39 +4,54 @@ Adding a curl to σ_h keeps it equilibrated, and every continuous s_h with the r
 is admissible. So any iterate of these minimisations, converged or not, gives a bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
-from estimators.approximations.postprocessing import pulled_back
 from estimators.reconstruct.boundary_values import nodal_values
-from estimators.reconstruct.flux import FluxReconstruction
+from estimators.reconstruct.flux import EquilibratedFlux
+from meshes.tagged import components_without
 from numerics.linalg.multigrid import multigrid
 from numerics.linalg.solve import solve_forms
 from numerics.patches.weights import contract
 from numerics.reference import lagrange
-from numerics.spaces import boundary_dofs, from_rows, one_dof_each, space
+from numerics.spaces import boundary_dofs, one_dof_each, space
 from problems.conditions import tags_of
-from problems.problem import components_without
 
 
-def improved_flux(reconstruction: FluxReconstruction, flux: np.ndarray, steps: int) -> np.ndarray:
+def improved_flux(
+    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int
+) -> EquilibratedFlux:
     """σ_h + curl z, with z minimising ‖K^−½(K G_h + σ_h + curl z)‖ and zero on Γ_N.
 
     In 2D, z is a Lagrange function, found by one global solve. In 3D it is a Nédélec field, and
     takes `steps` steps of conjugate gradients, preconditioned by the patches.
     """
-    approximation, tables = reconstruction.approximation, reconstruction.tables
-    mesh, data = approximation.mesh, approximation.data
-    if mesh.dim == 3:
-        target = pulled_back(approximation, -(data.K * approximation.gradient)) @ tables.flux
-        load = contract(reconstruction.problem.weights, tables.mass @ tables.curl.T, target - flux)
-        return flux + reconstruction.problem.minimise(load, steps) @ tables.curl
+    if approximation.mesh.dim == 3:
+        stream = _stream_by_sweeps(approximation, flux, steps)
+    else:
+        stream = _stream_by_solve(approximation, flux)
+    curl = stream @ flux.patches.tables.curl
+    return replace(flux, coefficients=flux.coefficients + curl)
 
+
+def _stream_by_sweeps(
+    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int
+) -> np.ndarray:
+    curls, tables = flux.patches.curls, flux.patches.tables
+    target = approximation.polynomial(-(approximation.data.K * approximation.gradient))
+    mismatch = target.pulled_back(approximation.mesh) @ tables.flux - flux.coefficients
+    return curls.minimise(contract(curls.weights, tables.mass @ tables.curl.T, mismatch), steps)
+
+
+def _stream_by_solve(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> np.ndarray:
+    mesh, data, tables = approximation.mesh, approximation.data, flux.patches.tables
     V = space(mesh, tables.stream.element)
     z, v = ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))
-    mismatch = approximation.gradient + data.K_inverse * from_rows(mesh, tables.element, flux)
+    mismatch = approximation.gradient + data.K_inverse * flux.function
     neumann = tags_of(data.neumann)
     loose = components_without(mesh, mesh.facets(neumann)[:, 0])
     fixed = np.union1d(boundary_dofs(mesh, V, neumann)[0], one_dof_each(mesh, loose, V.dofmap))
@@ -47,7 +62,7 @@ def improved_flux(reconstruction: FluxReconstruction, flux: np.ndarray, steps: i
         definite=True,
         iterative=multigrid(mesh, V),
     )
-    return flux + stream.x.array[V.dofmap.list[: mesh.num_owned]] @ tables.curl
+    return stream.x.array[V.dofmap.list[: mesh.num_owned]]
 
 
 def best_potential(approximation: DiffusionApproximation) -> fem.Function:

@@ -8,19 +8,17 @@ from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.bounds.diffusion import sharp
 from estimators.bounds.diffusion.corners import corner_gain
 from estimators.bounds.diffusion.jumps import jump_seminorm
+from estimators.bounds.diffusion.reconstructions import equilibrated_flux, potential_patches
 from estimators.cell_integrals import cell_test, per_cell
 from estimators.estimate import Estimate
-from estimators.reconstruct.balance import balance
-from estimators.reconstruct.flux import FluxReconstruction
+from estimators.reconstruct.flux import EquilibratedFlux
 from estimators.reconstruct.lifting import dirichlet_term
-from estimators.reconstruct.potential import PotentialReconstruction
 from meshes.errors import InputError, unknown
 from meshes.parallel import norm
+from numerics import measures
 from numerics.measures import data_ds
-from numerics.patches.weights import energies
 from numerics.projection import project
 from numerics.quadrature import data_degree
-from numerics.spaces import from_rows, rows
 from problems.conditions import tags_of
 from problems.equations.poisson import Diffusion
 from problems.fields import is_constant
@@ -43,12 +41,11 @@ def equilibrated(
         approximation: Its discrete solution, exact or not.
         flux: "rt" reconstructs in RT_p, "bdm" in BDM_(p+1).
     """
-    raised = {"rt": 0, "bdm": 1}
-    if flux not in raised:
-        raise unknown("flux", flux, raised)
-    mesh, reconstruction = approximation.mesh, FluxReconstruction(approximation, raised[flux])
-    sigma = from_rows(mesh, reconstruction.tables.element, reconstruction.coefficients())
-    return _bound(reconstruction, sigma, _potential(approximation))
+    extra_degrees = {"rt": 0, "bdm": 1}
+    if flux not in extra_degrees:
+        raise unknown("flux", flux, extra_degrees)
+    sigma = equilibrated_flux(approximation, extra_degrees[flux])
+    return _bound(approximation, sigma, _potential(approximation))
 
 
 def equilibrated_sharp(
@@ -63,37 +60,29 @@ def equilibrated_sharp(
     """
     if steps < 0:
         raise InputError(f"'steps' must not be negative, but it is {steps}.")
-    reconstruction = FluxReconstruction(approximation, raised=int(approximation.mesh.dim == 2))
-    flux = sharp.improved_flux(reconstruction, reconstruction.coefficients(), steps)
-    sigma = from_rows(approximation.mesh, reconstruction.tables.element, flux)
-    return _bound(reconstruction, sigma, sharp.best_potential(approximation))
+    sigma = equilibrated_flux(approximation, extra_degree=int(approximation.mesh.dim == 2))
+    sigma = sharp.improved_flux(approximation, sigma, steps)
+    return _bound(approximation, sigma, sharp.best_potential(approximation))
 
 
 def _potential(approximation: DiffusionApproximation) -> fem.Function:
     if approximation.kind is Kind.CONFORMING:
         return approximation.u
-    return PotentialReconstruction(approximation).function()
+    return potential_patches(approximation).function()
 
 
-def _bound(reconstruction: FluxReconstruction, sigma: fem.Function, s: fem.Function) -> Estimate:
-    approximation, tables = reconstruction.approximation, reconstruction.tables
+def _bound(
+    approximation: DiffusionApproximation, flux: EquilibratedFlux, s: fem.Function
+) -> Estimate:
     mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
-
-    flux = rows(sigma)[owned]  # a view: the indicators read no ghost cell
-    defects, correction = balance(approximation, tables, reconstruction.load, flux)
-    algebraic = np.zeros(0)
-    if correction is not None:
-        flux += correction
-        algebraic = np.sqrt(
-            np.abs(energies(reconstruction.problem.weights, tables.mass, correction))
-        )
+    sigma, defects = flux.function, flux.defects
 
     mismatch = data.K * approximation.gradient + sigma
     density = ufl.dot(data.K_inverse * mismatch, mismatch)
     squares = per_cell(mesh, density * cell_test(mesh) * data.dx)
-    equilibrium = np.sqrt(np.abs(squares - corner_gain(reconstruction, flux)))
+    equilibrium = np.sqrt(np.abs(squares - corner_gain(approximation, flux)))
     neumann = _neumann_term(approximation, sigma)
-    varying = _varying_residual(reconstruction, flux)
+    varying = _varying_residual(approximation, flux)
     oscillation = (
         mesh.geometry.diameters[owned] / (np.pi * np.sqrt(data.k_range[0][owned])) * varying
     )
@@ -116,24 +105,22 @@ def _bound(reconstruction: FluxReconstruction, sigma: fem.Function, s: fem.Funct
         "consistency": norm(mesh.comm, consistency),
         "oscillation": norm(mesh.comm, oscillation),
         "boundary": norm(mesh.comm, np.hypot(neumann, dirichlet)),
-        "algebraic": norm(mesh.comm, algebraic),
+        "algebraic": norm(mesh.comm, flux.transported),
     }
     if approximation.kind is Kind.DISCONTINUOUS:
         parts["jumps"] = jump_seminorm(approximation)
-    return Estimate.bound(approximation, indicators, parts, data.problem.caveat)
+    fields = {"flux": sigma, "potential": s}
+    return Estimate.bound(approximation, indicators, parts, data.problem.caveat, fields)
 
 
-def _varying_residual(reconstruction: FluxReconstruction, flux: np.ndarray) -> np.ndarray:
+def _varying_residual(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> np.ndarray:
     """‖f − d u_h − div σ_h − its mean‖_T, from its polynomial part and the rest."""
-    approximation, tables = reconstruction.approximation, reconstruction.tables
     mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
     remainder = data.f_remainder
     if not is_constant(data.problem.reaction):
         load = data.problem.load(mesh) - data.d * approximation.u
         remainder = project(mesh, load, approximation.degree).remainder
-    moments = reconstruction.load @ tables.load[:, 1:] - flux @ tables.divergence[:, 1:]
-    squares = np.einsum("ci,ci->c", moments, moments) / mesh.geometry.scales[owned]
-    return np.sqrt(squares + remainder[owned] ** 2)
+    return np.hypot(flux.imbalance(), remainder[owned])
 
 
 def _neumann_term(approximation: DiffusionApproximation, sigma: fem.Function) -> np.ndarray:
@@ -145,8 +132,8 @@ def _neumann_term(approximation: DiffusionApproximation, sigma: fem.Function) ->
     varying = [c for c in data.neumann if not isinstance(c.value, fem.Constant)]
     if not varying:
         return np.zeros(mesh.num_owned)
-    area = abs(ufl.classes.FacetJacobianDeterminant(mesh.domain)) / (mesh.dim - 1)
-    normal_flux = ufl.dot(sigma, ufl.FacetNormal(mesh.domain))
+    area = measures.facet_area(mesh)
+    normal_flux = ufl.dot(sigma, measures.normal(mesh))
     degree = data_degree(approximation.degree)
     form = sum(
         area * (g.value + normal_flux) ** 2 * cell_test(mesh) * data_ds(mesh, g.tags, degree)
@@ -164,6 +151,5 @@ def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) ->
     mesh, data = approximation.mesh, approximation.data
     if s is approximation.u:
         return np.zeros(mesh.num_owned)
-    mismatch = approximation.gradient - ufl.grad(s)
-    density = ufl.dot(data.K * mismatch, mismatch) + data.d * (approximation.u - s) ** 2
-    return np.sqrt(per_cell(mesh, density * cell_test(mesh) * data.dx))
+    gap = approximation.broken.minus(s)
+    return np.sqrt(per_cell(mesh, data.energy(gap, gap, cell_test(mesh))))

@@ -8,12 +8,13 @@ import numpy as np
 import ufl
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
-from estimators.approximations.diffusion_data import DiffusionData, field_of
+from estimators.approximations.diffusion_data import DiffusionData
 from estimators.cell_integrals import cell_test
 from meshes.tagged import TaggedMesh
 from numerics.facets import smaller, squared, tangential
 from numerics.forms import Expr
 from numerics.measures import data_ds, diameter, facet_diameter
+from numerics.projection import field_of
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
 from problems.conditions import Condition

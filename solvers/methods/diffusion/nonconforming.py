@@ -12,7 +12,7 @@ from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.reconstruct.boundary_values import nodal_values
 from meshes.errors import InputError
-from meshes.tagged import TaggedMesh
+from meshes.tagged import TaggedMesh, components_without
 from numerics import measures
 from numerics.facets import moments
 from numerics.forms import Expr
@@ -21,7 +21,6 @@ from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.spaces import Element, boundary_dofs, element, from_rows, interpolate, num_dofs, space
 from problems.conditions import tags_of
 from problems.equations.poisson import Diffusion
-from problems.problem import components_without
 from solvers.methods.diffusion.conforming import primal_forms
 from solvers.methods.diffusion.floating import centred, pinned_dofs, pins
 from solvers.methods.diffusion.shapes import require_simplices

@@ -1,0 +1,62 @@
+"""What the reconstructions take. Fields are polynomials on each cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from meshes.tagged import TaggedMesh
+from numerics import measures
+from numerics.forms import Expr
+from numerics.projection import project_polynomial
+from numerics.spaces import rows
+
+
+class Flux(NamedTuple):
+    """A vector field τ of some degree; on rectangles, per variable.
+
+    If it `is_conforming`, it lies in H(div) and balances the load's mean on each cell already.
+    """
+
+    field: Expr
+    degree: int
+    is_conforming: bool = False
+
+    def pulled_back(self, mesh: TaggedMesh) -> np.ndarray:
+        """The coefficients of (det J) J⁻¹τ on each owned cell, in the basis of `polynomials`."""
+        on_reference = ufl.cofac(measures.jacobian(mesh)).T * self.field
+        projected = project_polynomial(mesh, on_reference, self.degree, self.degree)
+        return rows(projected)[: mesh.num_owned]
+
+
+class Load(NamedTuple):
+    """The functional (f, v) + (F, ∇v).
+
+    Attributes:
+        source: f, in the basis of `polynomials`. Its degree is that of the reconstruction.
+        divergence_form: F, if there is one.
+    """
+
+    source: fem.Function
+    divergence_form: Flux | None = None
+
+
+class Weight(NamedTuple):
+    """The norm ‖K^½∇v‖² + ‖d^½v‖², with K and d constant on each owned or ghost cell.
+
+    Attributes:
+        K: Scalars or matrices.
+        d: None if it vanishes everywhere.
+        d_dominates: The mask of the cells on which ‖d^½v‖ controls v better than its gradient.
+    """
+
+    K: np.ndarray
+    d: np.ndarray | None = None
+    d_dominates: np.ndarray | None = None
+
+    def penalty(self, mesh: TaggedMesh) -> np.ndarray:
+        """d on the owned cells where it dominates, and 0 on the others."""
+        if self.d is None or self.d_dominates is None:
+            return np.zeros(mesh.num_owned)
+        return np.where(self.d_dominates, self.d, 0)[: mesh.num_owned]
