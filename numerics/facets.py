@@ -6,9 +6,10 @@ import ufl
 from dolfinx import fem, la
 
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr, compile_form
-from numerics.measures import facet_jacobian
 from numerics.projection import broken_raviart_thomas
+from numerics.quadrature import facet_type
 from numerics.spaces import rows, space
 
 
@@ -49,14 +50,13 @@ def trace(mesh: TaggedMesh, field: Expr) -> Expr:
     `field` holds them as its coefficients in the basis τ of an H(div) element of Legendre
     variant. Those τ·n are orthogonal, with squared norm 1 / (facet Jacobian).
     """
-    return ufl.dot(field, ufl.FacetNormal(mesh.domain)) * facet_jacobian(mesh)
+    return ufl.dot(field, measures.normal(mesh)) * measures.facet_jacobian(mesh)
 
 
 def side_test(mesh: TaggedMesh) -> Expr:
     """A test function that is ±1 on one facet of one cell, and 0 on all others; see `per_side`."""
-    facet = basix.cell.subentity_types(mesh.cell)[mesh.dim - 1][0]
     tau = ufl.TestFunction(space(mesh, broken_raviart_thomas(mesh.cell, 0)))
-    return trace(mesh, tau) * np.sqrt(basix.cell.volume(facet))
+    return trace(mesh, tau) * np.sqrt(basix.cell.volume(facet_type(mesh.cell)))
 
 
 def per_side(form: ufl.Form) -> np.ndarray:

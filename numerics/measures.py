@@ -59,6 +59,11 @@ def diameter(mesh: TaggedMesh) -> fem.Function:
     return mesh.memo("diameter", lambda: cellwise(mesh, mesh.geometry.diameters))
 
 
+def volume(mesh: TaggedMesh) -> Expr:
+    """|T|, on simplices."""
+    return ufl.CellVolume(mesh.domain)
+
+
 def facet_jacobian(mesh: TaggedMesh) -> Expr:
     """|F| divided by the size of the reference facet."""
     return abs(ufl.classes.FacetJacobianDeterminant(mesh.domain))

@@ -11,8 +11,8 @@ from dolfinx import fem
 from estimators.approximations.data import ProblemData
 from estimators.estimate import Approximation, Stress
 from estimators.reconstruct.tangential_trace import Trace, tangential_trace
+from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
 from problems.conditions import Condition
@@ -80,7 +80,7 @@ class EddyData(ProblemData[Eddy]):
 
     def neumann_trace(self, degree: int) -> Trace:
         """n × g, the tangential part of H on Γ_N, in the Nédélec space of a degree."""
-        normal = ufl.FacetNormal(self.mesh.domain)
+        normal = measures.normal(self.mesh)
         turned = [replace(g, value=ufl.cross(normal, g.value)) for g in self.neumann]
         return self._trace(turned, degree, "neumann")
 
@@ -96,8 +96,8 @@ class EddyData(ProblemData[Eddy]):
         if self.is_piecewise_constant:
             # In this shape all problems, primal and dual, share their compiled forms.
             weights = cellwise(mesh, maxima)
-            return Energy(weights[0], weights[1], maxima, ufl.dx(mesh.domain))
-        dx = ufl.dx(mesh.domain, degree=2 * self.degree + _EXTRA_QUADRATURE)
+            return Energy(weights[0], weights[1], maxima, measures.dx(mesh))
+        dx = measures.dx(mesh, 2 * self.degree + _EXTRA_QUADRATURE)
         return Energy(
             1 / on_mesh(first, mesh), on_mesh(second, mesh), maxima, dx, _EXTRA_QUADRATURE
         )
@@ -160,5 +160,5 @@ class EddyApproximation(Approximation):
             return None
         mesh = self.mesh
         error = problem.solution(mesh) - self.u
-        dx = data_dx(mesh, data_degree(self.degree))
+        dx = measures.data_dx(mesh, data_degree(self.degree))
         return float(np.sqrt(integrate(self.data.primal.product(error, error) * dx)))

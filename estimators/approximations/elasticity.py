@@ -9,8 +9,8 @@ from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.estimate import Stress
+from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
 from problems.equations.lame import Elasticity, compliance, strain, von_mises
@@ -91,5 +91,5 @@ class ElasticityApproximation(VectorApproximation):
             return None
         mesh, stress = self.mesh, self.stress()
         density = stress.density(problem.exact_stress(mesh) - stress.value)
-        dx = data_dx(mesh, data_degree(self.data.degree))
+        dx = measures.data_dx(mesh, data_degree(self.data.degree))
         return float(np.sqrt(integrate(density * dx)))

@@ -13,9 +13,9 @@ from estimators.approximations.data import ProblemData
 from estimators.cell_integrals import cell_test
 from estimators.estimate import Approximation, Stress
 from meshes.parallel import largest
+from numerics import measures
 from numerics.facets import squared
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx, diameter
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
 from problems.equations.lame import compliance, von_mises
@@ -77,8 +77,8 @@ class Minimiser[P: (Obstacle, PLaplace, Plasticity, TwoWell)](Approximation):
         """Includes the noise in the last two digits of u_h, which counts where σ_h vanishes."""
         noise = on_mesh(1e-14 * largest(self.mesh.comm, abs(self.u.x.array)), self.mesh)
         ones = on_mesh(np.ones((*self.problem.shape, self.mesh.dim)), self.mesh)
-        density = self.distance(ufl.grad(self.u) + noise / diameter(self.mesh) * ones)
-        power = abs(integrate(density * ufl.dx(self.mesh.domain, degree=0)))
+        density = self.distance(ufl.grad(self.u) + noise / measures.diameter(self.mesh) * ones)
+        power = abs(integrate(density * measures.dx(self.mesh, 0)))
         return super().rounding_level() + power ** (1 / self.stress().exponent)
 
     def true_error(self) -> float | None:
@@ -87,7 +87,7 @@ class Minimiser[P: (Obstacle, PLaplace, Plasticity, TwoWell)](Approximation):
         if problem.exact is None:
             return None
         density = self.distance(problem.exact_gradient(self.mesh))
-        power = integrate(density * data_dx(self.mesh, data_degree(1)))
+        power = integrate(density * measures.data_dx(self.mesh, data_degree(1)))
         return max(power, 0.0) ** (1 / self.stress().exponent)
 
 
@@ -121,14 +121,14 @@ class ObstacleApproximation(Minimiser[Obstacle]):
             lifting = lifting + ufl.div(ufl.grad(chi))
         # Within a cell of a contact node, the gap is wider than this only beyond a jump of χ.
         # There it would not shrink with h, although the error does.
-        widest = diameter(mesh) * (length(ufl.grad(self.u)) + length(ufl.grad(chi)))
+        widest = measures.diameter(mesh) * (length(ufl.grad(self.u)) + length(ufl.grad(chi)))
         clearance = ufl.conditional(ufl.gt(gap, widest), widest, positive_part(gap))
         densities = {
             "penetration": ufl.conditional(ufl.lt(gap, 0), squared(ufl.grad(gap)), 0),
             "complementarity": self.force * clearance,
-            "lift": self._resting * (diameter(mesh) * positive_part(lifting)) ** 2,
+            "lift": self._resting * (measures.diameter(mesh) * positive_part(lifting)) ** 2,
         }
-        w, dx = cell_test(mesh), data_dx(mesh, data_degree(1))
+        w, dx = cell_test(mesh), measures.data_dx(mesh, data_degree(1))
         return Stress(
             value=ufl.grad(self.u),
             degree=0,

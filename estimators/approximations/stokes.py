@@ -10,7 +10,6 @@ from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.estimate import Stress
 from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_dx
 from numerics.quadrature import data_degree
 from problems.equations.stokes import Stokes
 from problems.fields import Field
@@ -64,7 +63,7 @@ class StokesApproximation(VectorApproximation):
         if problem.exact is None or problem.exact_pressure is None:
             return None
         data, mesh = self.data, self.mesh
-        dx = data_dx(mesh, data_degree(data.degree))
+        dx = measures.data_dx(mesh, data_degree(data.degree))
         velocity = ufl.grad(problem.solution(mesh) - self.u)
         # Where the pressure is free up to a constant, the one given need not have mean zero.
         mean = data.per_enclosed_volume(lambda inside: inside * problem.pressure(mesh) * dx)

@@ -13,8 +13,8 @@ from dolfinx import fem
 from estimators.approximations.data import ProblemData
 from estimators.estimate import Approximation
 from meshes.parallel import total
+from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.measures import data_ds
 from numerics.projection import project
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, rows
@@ -58,16 +58,16 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
         """A typical μ on each cell."""
         return sample(self.moduli[0], self.mesh).mean(axis=1)
 
-    def quadrature(self, degree: int) -> dict[str, int]:
-        """The metadata of a measure for polynomials of this degree times coefficients."""
-        return {"quadrature_degree": degree + (0 if self.is_piecewise_constant else self.degree)}
+    def quadrature_degree(self, degree: int) -> int:
+        """The degree of a rule for polynomials of this degree times coefficients."""
+        return degree if self.is_piecewise_constant else degree + self.degree
 
     def on_boundary(
         self, conditions: Sequence[Condition], integrand: Callable[[Condition], Expr]
     ) -> ufl.Form:
         """The sum of an integral with boundary data over the facets of each condition."""
         degree = data_degree(self.degree)
-        pieces = (integrand(c) * data_ds(self.mesh, c.tags, degree) for c in conditions)
+        pieces = (integrand(c) * measures.data_ds(self.mesh, c.tags, degree) for c in conditions)
         return sum(pieces, ufl.Form([]))
 
     def work(self, conditions: Sequence[Condition], v: Expr) -> ufl.Form:

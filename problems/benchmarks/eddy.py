@@ -7,8 +7,8 @@ import ufl
 
 from meshes.domains import coarse_mesh, grid
 from meshes.tagged import Features, Singularity
+from numerics import measures
 from numerics.forms import Expr
-from numerics.measures import centroid
 from problems.benchmarks.polar import polar
 from problems.equations.eddy import Eddy
 from problems.fields import EXACT, Formula, PerRegion
@@ -36,7 +36,7 @@ def eddy_lprism(comm: MPI.Comm, *, permeability: float = 1.0, conductivity: floa
 
     def u(x: Expr) -> Expr:
         # Graded rules of high degree have points that round onto the edge; move them off it.
-        r, phi = polar(x + 1e-14 * (centroid(x) - x))
+        r, phi = polar(x + 1e-14 * (measures.centroid(x) - x))
         return 2 / 3 * r ** (-1 / 3) * ufl.as_vector([-ufl.sin(phi / 3), ufl.cos(phi / 3), 0])
 
     prism = grid((-1, -1, 0), (1, 1, 1), 1, keep=lambda x: (x[0] < 0) | (x[1] > 0))

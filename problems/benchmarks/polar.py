@@ -3,13 +3,13 @@
 import numpy as np
 import ufl
 
+from numerics import measures
 from numerics.forms import Expr
-from numerics.measures import centroid
 
 
 def polar(x: ufl.SpatialCoordinate) -> tuple[Expr, Expr]:
     """r and φ in [0, 2π]. On the positive x axis, the side of the cell decides between 0 and 2π."""
-    c = centroid(x)
+    c = measures.centroid(x)
     bearing = np.pi + ufl.atan2(-c[1], -c[0])
     turn = ufl.atan2(c[0] * x[1] - c[1] * x[0], c[0] * x[0] + c[1] * x[1])
     return ufl.sqrt(x[0] ** 2 + x[1] ** 2), bearing + turn

@@ -11,7 +11,6 @@ from numerics import measures
 from numerics.facets import larger
 from numerics.forms import Expr
 from numerics.linalg.solve import solve_forms
-from numerics.measures import data_ds
 from numerics.quadrature import data_degree
 from numerics.spaces import boundary_dofs, num_dofs, polynomials, space
 from problems.equations.eddy import Eddy
@@ -48,7 +47,7 @@ def eddy_dg(
     trace = data.dirichlet_trace(degree + 1)
     V = space(mesh, polynomials(mesh.cell, degree, (3,)))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    n, mu, gamma = ufl.FacetNormal(mesh.domain), data.mu, _weights(data, penalty)
+    n, mu, gamma = measures.normal(mesh), data.mu, _weights(data, penalty)
 
     def jump(w: Expr) -> Expr:
         return 2 * ufl.avg(ufl.cross(n, w))
@@ -60,7 +59,7 @@ def eddy_dg(
         return ufl.dot(gamma.boundary * ufl.cross(n, v) - ufl.curl(v) / mu, ufl.cross(n, w))
 
     order = 2 * degree + (1 if data.is_piecewise_constant else 4)
-    dS, ds = ufl.dS(mesh.domain, degree=order), measures.ds(mesh, trace.tags, order)
+    dS, ds = measures.dS(mesh, order), measures.ds(mesh, trace.tags, order)
     a, L = _forms(data, V)
     a += (ufl.dot(gamma.interior * jump(v) - mean(v), jump(u)) - ufl.dot(mean(u), jump(v))) * dS
     a += (on_boundary(u) - ufl.dot(ufl.curl(u) / mu, ufl.cross(n, v))) * ds
@@ -80,12 +79,12 @@ def eddy_dg(
 def _forms(data: EddyData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(μ⁻¹curl u, curl v) + (σ u, v) = (f, v) + (g × n, v × n)_Γ_N, cell by cell."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    n = ufl.FacetNormal(data.mesh.domain)
-    L = ufl.dot(data.source.function, v) * ufl.dx
+    n = measures.normal(data.mesh)
+    L = ufl.dot(data.source.function, v) * measures.dx(data.mesh)
     for g in data.neumann:
         if not g.is_zero:
             data.neumann_trace(data.degree + 1)  # refuses data that are not finite
-            ds = data_ds(data.mesh, g.tags, data_degree(data.degree))
+            ds = measures.data_ds(data.mesh, g.tags, data_degree(data.degree))
             L += ufl.dot(ufl.cross(g.value, n), ufl.cross(v, n)) * ds
     return data.primal.product(u, v) * data.primal.dx, L
 
@@ -95,8 +94,8 @@ def _weights(data: EddyData, penalty: float) -> Penalty:
 
     μ_F is the mean of the two sides, and h_F = 3|T|/|F| the smaller height over F.
     """
-    domain = data.mesh.domain
-    scale = fem.Constant(domain, penalty * data.degree * (data.degree + 2) / 9)
-    flatness = ufl.FacetArea(domain) / ufl.CellVolume(domain)
+    mesh = data.mesh
+    scale = fem.Constant(mesh.domain, penalty * data.degree * (data.degree + 2) / 9)
+    flatness = measures.facet_area(mesh) / measures.volume(mesh)  # 3/h_F
     interior = larger(flatness) / ufl.avg(data.mu)
     return Penalty(scale * interior, 2 * scale * flatness / data.mu)

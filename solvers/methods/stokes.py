@@ -14,6 +14,7 @@ from estimators.approximations.stokes import StokesApproximation, StokesData
 from meshes.errors import InputError
 from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr
 from numerics.linalg.scaled import Preset, ScaledSolver
 from numerics.linalg.solve import dirichlet_bc, solve_forms
@@ -89,7 +90,7 @@ def stokes_dg(
     pair = [polynomials(mesh.cell, degree, (mesh.dim,)), polynomials(mesh.cell, degree - 1)]
     W = space(mesh, basix.ufl.mixed_element(pair))
     a, L = interior_penalty_forms(data, W, penalty)
-    n = ufl.FacetNormal(mesh.domain)
+    n = measures.normal(mesh)
     L += _excess(data, W, lambda inside: data.work(data.dirichlet, inside * n))
     bc = dirichlet_bc(fem.Function(W), _pins(data, W))
     w = solve_forms(a, L, [bc], solver=ScaledSolver(mesh.dim))
@@ -109,7 +110,9 @@ def _solve(
     W = space(data.mesh, basix.ufl.mixed_element([velocity, pressure]))
     values, fixed = dirichlet_values(data, W, W.sub(0))
     a, L = cell_forms(data, W)
-    L += _excess(data, W, lambda inside: inside * ufl.div(ufl.split(values)[0]) * ufl.dx)
+    L += _excess(
+        data, W, lambda inside: inside * ufl.div(ufl.split(values)[0]) * measures.dx(data.mesh)
+    )
     solver = ScaledSolver(data.mesh.dim, singular=singular, preset=preset(data, W))
     w = solve_forms(a, L, [dirichlet_bc(values, fixed | _pins(data, W))], solver=solver)
     return _approximation(data, w, is_conforming)
@@ -128,7 +131,7 @@ def _excess(data: StokesData, W: fem.FunctionSpace, flux: Callable[[Expr], ufl.F
     Discrete boundary values need not have zero net flux. Without this load, all of it would
     drain at the point where the pressure is pinned.
     """
-    return -data.per_enclosed_volume(flux) * ufl.TestFunctions(W)[1] * ufl.dx
+    return -data.per_enclosed_volume(flux) * ufl.TestFunctions(W)[1] * measures.dx(data.mesh)
 
 
 def _pins(data: StokesData, W: fem.FunctionSpace) -> np.ndarray:
@@ -147,7 +150,7 @@ def _pins(data: StokesData, W: fem.FunctionSpace) -> np.ndarray:
 def _approximation(data: StokesData, w: fem.Function, is_conforming: bool) -> StokesApproximation:
     mesh, (u, p) = data.mesh, ufl.split(w)
     degree = w.ufl_element().embedded_superdegree
-    p -= data.per_enclosed_volume(lambda inside: inside * ufl.split(w)[1] * ufl.dx)
+    p -= data.per_enclosed_volume(lambda inside: inside * ufl.split(w)[1] * measures.dx(mesh))
     return StokesApproximation(
         mesh=mesh,
         dofs=num_dofs(w.function_space),

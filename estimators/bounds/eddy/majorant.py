@@ -12,7 +12,7 @@ from estimators.reconstruct.tangential_lifting import extension_energy
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.errors import InputError
 from meshes.parallel import norm, total
-from numerics.measures import data_dx
+from numerics import measures
 from numerics.projection import Projection, project
 from numerics.quadrature import data_degree
 from problems.equations.eddy import Eddy
@@ -51,7 +51,7 @@ def majorant(
         traces.append(dirichlet)
         distance = Misfit(mesh, data.primal, ufl.curl(u), u)
         nearby = fit(distance, dirichlet, total(mesh.comm, residual**2))
-        dx = None if data.is_piecewise_constant else data_dx(mesh, data_degree(degree))
+        dx = None if data.is_piecewise_constant else measures.data_dx(mesh, data_degree(degree))
         consistency = np.sqrt(distance.squares(nearby, dx).sum(axis=0))
         dirichlet_rest = extension_energy(mesh, dirichlet, data.primal)
 
@@ -82,7 +82,7 @@ def _dual_squares(approximation: EddyApproximation, neumann: Trace) -> np.ndarra
     if data.is_piecewise_constant:
         return np.vstack([misfit.squares(field), oscillation])
     # A varying σ spoils the orthogonality.
-    dx = data_dx(mesh, data_degree(degree))
+    dx = measures.data_dx(mesh, data_degree(degree))
     return np.vstack([replace(misfit, curl=f - current).squares(field, dx), 0 * oscillation])
 
 

@@ -7,7 +7,6 @@ majorant, all CG steps together cost less this way than assembling EᵀE once.
 
 from typing import NamedTuple
 
-import basix
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
@@ -15,7 +14,9 @@ from scipy import sparse
 from estimators.approximations.eddy import Energy
 from meshes.parallel import shared_sum
 from meshes.tagged import TaggedMesh
+from numerics import reference
 from numerics.forms import Expr, evaluate
+from numerics.quadrature import gauss
 
 
 class _Term(NamedTuple):
@@ -26,12 +27,6 @@ class _Term(NamedTuple):
     tables: list[np.ndarray]  # for each orientation, (dofs, points · 3)
     piola: np.ndarray  # (cells, 3, 3), acts on rows
     scales: np.ndarray  # (cells, points, 1)
-
-
-def _positive_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Some of Basix's default rules have negative weights, which have no root."""
-    kind = basix.QuadratureType.xiao_gimbutas if degree <= 15 else basix.QuadratureType.gauss_jacobi
-    return basix.make_quadrature(basix.CellType.tetrahedron, degree, rule=kind)
 
 
 class Sampling:
@@ -57,18 +52,21 @@ class Sampling:
             V.element.T_apply(turns.reshape(-1), kinds, size)
 
         def term(is_curl: bool, coefficient: Expr, piola: np.ndarray) -> _Term:
-            points, weights = _positive_rule(2 * (degree - is_curl) + energy.extra_quadrature)
-            table, dx, dy, dz = V.element.basix_element.tabulate(1, points).transpose(0, 3, 2, 1)
-            if is_curl:
-                table = np.array([dy[2] - dz[1], dz[0] - dx[2], dx[1] - dy[0]])
+            order = degree - 1 if is_curl else degree
+            points, weights = gauss(mesh.cell, 2 * order + energy.extra_quadrature)
+            fields = (
+                reference.curls(V.ufl_element()) if is_curl else reference.values(V.ufl_element())
+            )
+            table = fields(points)  # (point, dof, 3)
             factors = evaluate(mesh.domain, coefficient, points, self._cells)
-            scales = np.sqrt((factors * weights)[:, :, None] * np.abs(determinants))
-            tables = turns @ table.transpose(1, 2, 0).reshape(size, -1)
+            dx = weights * mesh.geometry.scales[self._cells, None]  # (cell, point)
+            scales = np.sqrt(factors * dx)[:, :, None]
+            tables = turns @ table.swapaxes(0, 1).reshape(size, -1)
             return _Term(points, weights, list(tables), np.ascontiguousarray(piola), scales)
 
         self._terms = (
             term(True, energy.alpha, jacobians.swapaxes(1, 2) / determinants),
-            term(False, energy.beta, np.linalg.inv(jacobians)),
+            term(False, energy.beta, mesh.geometry.inverses(self._cells)),
         )
 
     def of(self, curl: Expr, value: Expr) -> np.ndarray:
@@ -88,8 +86,8 @@ class Sampling:
         samples = np.empty((len(local), sum(len(term.points) for term in self._terms), 3))
         for term, part in self._split(samples):
             for group, table in zip(self._groups, term.tables, strict=True):
-                reference = (local[group] @ table).reshape(-1, len(term.points), 3)
-                part[group] = term.scales[group] * (reference @ term.piola[group])
+                on_reference = (local[group] @ table).reshape(-1, len(term.points), 3)
+                part[group] = term.scales[group] * (on_reference @ term.piola[group])
         return samples
 
     def backward(self, samples: np.ndarray) -> np.ndarray:
@@ -97,8 +95,8 @@ class Sampling:
         local = np.zeros(self._dofs.shape)
         for term, part in self._split(samples):
             for group, table in zip(self._groups, term.tables, strict=True):
-                reference = (term.scales[group] * part[group]) @ term.piola[group].swapaxes(1, 2)
-                local[group] += reference.reshape(-1, table.shape[1]) @ table.T
+                on_reference = (term.scales[group] * part[group]) @ term.piola[group].swapaxes(1, 2)
+                local[group] += on_reference.reshape(-1, table.shape[1]) @ table.T
         return self._summed(self._dofs, local)
 
     def block_inverse(self) -> sparse.csr_array:

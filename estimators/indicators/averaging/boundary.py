@@ -16,10 +16,11 @@ from dolfinx import fem
 from estimators.indicators.averaging.recovery import Recovery
 from meshes.parallel import largest
 from meshes.tagged import TaggedMesh
+from numerics.boundary import facet_values
 from numerics.forms import compile_expression, evaluate
 from numerics.nodal import Nodes
-from numerics.quadrature import gauss
-from numerics.spaces import cellwise, element, rows
+from numerics.quadrature import facet_type, gauss, on_facets
+from numerics.spaces import element
 from problems.conditions import Condition
 
 # Two facets at an angle α constrain a second direction with the strength tan²(α/2). Below this,
@@ -107,47 +108,44 @@ def _constraints(recovery: Recovery) -> Iterator[tuple[_Trace, np.ndarray, np.nd
 def _trace(recovery: Recovery, condition: Condition) -> _Trace:
     """Fit polynomials to a datum inside each facet, since it may be singular at a vertex."""
     mesh, lagrange = recovery.mesh, recovery.lagrange.basix_element
-    cells, facets = mesh.facets(condition.tags).T
-    inverses = mesh.geometry.inverses(cells)
-    normals = np.einsum("fji,fj->fi", inverses, basix.cell.facet_outward_normals(mesh.cell)[facets])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    nodes = np.array(lagrange.entity_closure_dofs[mesh.dim - 1])
+    sides = mesh.facets(condition.tags)
+    cells, facets = sides.T
+    nodes = np.array(lagrange.entity_closure_dofs[mesh.dim - 1])  # (local facet, node)
     points, fit = _facet_fit(mesh, recovery.degree + 1, lagrange.points[nodes])
+
     size = int(np.prod(condition.value.ufl_shape))
-    samples = np.zeros((len(cells), points.shape[1], size))
+    samples = np.zeros((len(cells), len(points), size))
     if not condition.is_zero:
-        normal = cellwise(mesh, np.zeros((mesh.num_owned, mesh.dim)))
-        datum = ufl.replace(condition.value, {ufl.FacetNormal(mesh.domain): normal})
-        compiled = compile_expression(datum, points.reshape(-1, mesh.dim))
-        for facet in np.unique(facets):
-            mine = facets == facet
-            rows(normal)[cells[mine]] = normals[mine]
-            found = compiled.eval(mesh.domain, cells[mine])
-            samples[mine] = found.reshape(-1, *points.shape[:2], size)[:, facet]
-    fitted = np.einsum("fdnq,fqc->fncd", fit[facets], samples)
+        samples = facet_values(mesh, condition.value, sides, points).reshape(samples.shape)
+    fitted = np.einsum("fdnq,fqc->fncd", fit[facets], samples)  # (facet, node, component, 1 + dim)
+    gradients = fitted[..., 1:] @ mesh.geometry.inverses(cells)[:, None]
+    normals = mesh.geometry.normals(cells)[np.arange(len(cells)), facets]
     return _Trace(
-        cells.repeat(nodes.shape[1]),
-        nodes[facets].ravel(),
-        normals.repeat(nodes.shape[1], axis=0),
-        fitted[..., 0].reshape(-1, size),
-        (fitted[..., 1:] @ inverses[:, None]).reshape(-1, size, mesh.dim),
+        cells=cells.repeat(nodes.shape[1]),
+        nodes=nodes[facets].ravel(),
+        normals=normals.repeat(nodes.shape[1], axis=0),
+        values=fitted[..., 0].reshape(-1, size),
+        gradients=gradients.reshape(-1, size, mesh.dim),
     )
 
 
 def _facet_fit(mesh: TaggedMesh, degree: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points on each reference facet, and the map from values there to the L² projection's
-    value and reference derivatives at the nodes, with shape (facets, 1 + dim, nodes, points)."""
-    facet_type = basix.cell.subentity_types(mesh.cell)[mesh.dim - 1][0]
-    rule = gauss(facet_type, 2 * degree + 2)
-    corners = basix.geometry(mesh.cell)[basix.topology(mesh.cell)[mesh.dim - 1]]
-    points = corners[:, :1] + rule.points @ (corners[:, 1:] - corners[:, :1])
-    lagrange, maps = element("P", mesh.cell, degree).basix_element, []
+    """The L² projection onto the polynomials of a degree on each facet.
+
+    Returns:
+        Points of the reference facet, and the map from values there to the projection's value and
+        reference derivatives at the nodes, with shape (facets, 1 + dim, nodes, points).
+    """
+    rule = gauss(facet_type(mesh.cell), 2 * degree + 2)
+    points = on_facets(mesh.cell, rule.points)
+    lagrange = element("P", mesh.cell, degree).basix_element
+    maps = []
     for facet, dofs in enumerate(lagrange.entity_closure_dofs[mesh.dim - 1]):
-        basis = lagrange.tabulate(0, points[facet])[0, :, :, 0][:, dofs]
+        basis = lagrange.tabulate(0, points[facet])[0, :, :, 0][:, dofs]  # (point, dof)
         moments = basis.T * rule.weights
-        at_nodes = lagrange.tabulate(1, nodes[facet])[..., 0][..., dofs]
+        at_nodes = lagrange.tabulate(1, nodes[facet])[..., 0][..., dofs]  # (1 + dim, node, dof)
         maps.append(at_nodes @ np.linalg.solve(moments @ basis, moments))
-    return points, np.array(maps)
+    return rule.points, np.array(maps)
 
 
 def _symmetry(recovery: Recovery) -> np.ndarray:

@@ -13,6 +13,7 @@ from estimators.estimate import Approximation, Estimate
 from estimators.indicators.averaging.boundary import with_boundary_data
 from estimators.indicators.averaging.recovery import Recovery
 from meshes.parallel import total
+from numerics import measures
 from numerics.forms import Expr
 from numerics.spaces import cellwise
 from problems.problem import Problem
@@ -46,21 +47,21 @@ def flux_jump(problem: Problem, approximation: Approximation) -> Estimate:
     recovery = Recovery(mesh, stress)
     regions, w = cellwise(mesh, mesh.regions), cell_test(mesh)
     # The length of an edge; √(2|F|) for a triangle.
-    h = abs(ufl.classes.FacetJacobianDeterminant(mesh.domain)("+")) ** (1 / (mesh.dim - 1))
+    h = measures.facet_jacobian(mesh)("+") ** (1 / (mesh.dim - 1))
     weight = ufl.conditional(ufl.eq(regions("+"), regions("-")), h / 2, 0)
     sigma = recovery.broken
     argument = fem.Function(sigma.function_space)
     density = stress.density(argument)
     jump = {argument: sigma("+") - sigma("-")}
     shares = sum(ufl.replace(density, _seen_from(side, density) | jump) * w(side) for side in "+-")
-    form = weight * shares * ufl.dS(mesh.domain, degree=recovery.quadrature)
+    form = weight * shares * measures.dS(mesh, recovery.quadrature)
     return summed(mesh, {"flux_jump": form, **stress.extra}, stress.exponent)
 
 
 def _nearest(recovery: Recovery, *candidates: np.ndarray) -> Estimate:
     """The distance from σ_h to the nearest of some fields in Q_h, with the extra parts."""
     mesh, stress = recovery.mesh, recovery.stress
-    weight, dx = cell_test(mesh), ufl.dx(mesh.domain, degree=recovery.quadrature)
+    weight, dx = cell_test(mesh), measures.dx(mesh, recovery.quadrature)
     distances = (
         per_cell(mesh, stress.density(stress.value - recovery.field(tau)) * weight * dx)
         for tau in candidates

@@ -12,8 +12,8 @@ from estimators.cell_integrals import summed
 from estimators.estimate import Estimate
 from estimators.indicators.residual.diffusion_terms import Terms
 from estimators.reconstruct.boundary_values import nodal_values
+from numerics import measures
 from numerics.forms import evaluate
-from numerics.measures import diameter
 from numerics.nodal import Nodes
 from numerics.spaces import element, space
 from problems.equations.poisson import Diffusion
@@ -35,7 +35,9 @@ def jump(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
 def consistency_averaging(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """μ² = Σ_T κ_T/h_T² ‖u_h − A u_h‖²_T, with the nodal average A u_h in continuous P_p."""
     terms, mesh = Terms(approximation), approximation.mesh
-    density = terms.kappa * ((approximation.u - _averaged(approximation)) / diameter(mesh)) ** 2
+    density = (
+        terms.kappa * ((approximation.u - _averaged(approximation)) / measures.diameter(mesh)) ** 2
+    )
     return summed(mesh, {"consistency": terms.on_cells(density)})
 
 

@@ -11,8 +11,8 @@ from estimators.cell_integrals import summed
 from estimators.estimate import Estimate
 from estimators.indicators.residual.diffusion_terms import Terms
 from estimators.indicators.residual.hybrid import hybrid_residual
+from numerics import measures
 from numerics.facets import squared
-from numerics.measures import diameter
 from numerics.nodal import Nodes
 from numerics.spaces import boundary_dofs, element, rows, space
 from problems.conditions import tags_of
@@ -68,7 +68,9 @@ def _consistency(terms: Terms) -> dict[str, ufl.Form]:
         if data.has_reaction:
             # The error holds ‖d^½(u − u_h)‖, and ‖u − u_h‖_T is about h_T ‖G_h − ∇u_h‖_T.
             slope = terms.gradient - ufl.grad(u)
-            parts["reaction"] = terms.on_cells(data.d * diameter(data.mesh) ** 2 * squared(slope))
+            parts["reaction"] = terms.on_cells(
+                data.d * measures.diameter(data.mesh) ** 2 * squared(slope)
+            )
     return parts
 
 

@@ -11,9 +11,9 @@ from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.cell_integrals import cell_test
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.facets import smaller, squared, tangential
 from numerics.forms import Expr
-from numerics.measures import data_ds, diameter, facet_diameter
 from numerics.projection import field_of
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
@@ -88,7 +88,7 @@ class Terms:
     def curl(self) -> ufl.Form:
         """κ_T h_T² ‖curl G_h‖²_T."""
         return self.on_cells(
-            self.kappa * diameter(self.mesh) ** 2 * squared(ufl.curl(self.gradient))
+            self.kappa * measures.diameter(self.mesh) ** 2 * squared(ufl.curl(self.gradient))
         )
 
     def normal_jumps(self) -> ufl.Form:
@@ -124,16 +124,16 @@ class Terms:
 
     def inside(self, density: Expr) -> ufl.Form:
         """The integral of a density over each interior facet."""
-        return density * ufl.avg(self._facet_test) * ufl.dS
+        return density * ufl.avg(self._facet_test) * measures.dS(self.mesh)
 
     @property
     def normal(self) -> Expr:
-        return ufl.FacetNormal(self.mesh.domain)
+        return measures.normal(self.mesh)
 
     @property
     def h(self) -> Expr:
         """h_F."""
-        return facet_diameter(self.mesh)
+        return measures.facet_diameter(self.mesh)
 
     @property
     def _facet_test(self) -> Expr:
@@ -148,7 +148,7 @@ class Terms:
     def _mismatch(self, weight: Expr, conditions: Sequence[Condition], discrete: Expr) -> ufl.Form:
         form = ufl.Form([])
         for condition in conditions:
-            ds = data_ds(self.mesh, condition.tags, data_degree(self.data.degree))
+            ds = measures.data_ds(self.mesh, condition.tags, data_degree(self.data.degree))
             form += weight * (condition.value - discrete) ** 2 * self._facet_test * ds
         return form
 

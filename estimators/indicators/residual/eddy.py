@@ -9,7 +9,6 @@ from estimators.reconstruct.tangential_lifting import extension_energy
 from numerics import measures
 from numerics.facets import larger, smaller, squared
 from numerics.forms import Expr
-from numerics.measures import data_dx, diameter, facet_diameter
 from numerics.quadrature import data_degree
 from problems.equations.eddy import Eddy, curl
 
@@ -26,11 +25,11 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     Carstensen, Eigel, Hoppe and Löbhard (2012), (9.2) and section 9.2, there without weights.
     """
     data, mesh = approximation.data, approximation.mesh
-    w, h, n = cell_test(mesh), diameter(mesh), ufl.FacetNormal(mesh.domain)
-    h_F, mu, sigma = facet_diameter(mesh), data.mu, data.sigma
+    w, h, n = cell_test(mesh), measures.diameter(mesh), measures.normal(mesh)
+    h_F, mu, sigma = measures.facet_diameter(mesh), data.mu, data.sigma
     R, H = problem.load(mesh) - sigma * approximation.u, approximation.magnetic_field
     order = data_degree(approximation.degree)
-    dx, dS = data_dx(mesh, order), ufl.dS(mesh.domain, degree=2 * approximation.degree + 2)
+    dx, dS = measures.data_dx(mesh, order), measures.dS(mesh, 2 * approximation.degree + 2)
 
     def face_weight(h: Expr, mu: Expr, sigma: Expr) -> Expr:
         return ufl.min_value(mu * h, ufl.sqrt(mu / sigma))
@@ -56,10 +55,10 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
 def _consistency(approximation: EddyApproximation, gamma: Penalty) -> ufl.Form:
     """(γ_F + σ h_F) ‖[u_h × n]‖²_F on inner and Dirichlet faces, with the smaller σ."""
     mesh, u, trace = approximation.mesh, approximation.u, approximation.trace
-    w, n, sigma = cell_test(mesh), ufl.FacetNormal(mesh.domain), approximation.data.sigma
-    h_F, order = facet_diameter(mesh), 2 * approximation.degree + 2
+    w, n, sigma = cell_test(mesh), measures.normal(mesh), approximation.data.sigma
+    h_F, order = measures.facet_diameter(mesh), 2 * approximation.degree + 2
     weight = gamma.interior + smaller(sigma) * h_F("+")
-    inside = weight * squared(_jump(u, n)) * ufl.avg(w) * ufl.dS(degree=order)
+    inside = weight * squared(_jump(u, n)) * ufl.avg(w) * measures.dS(mesh, order)
     outside = (gamma.boundary + sigma * h_F) * squared(ufl.cross(u - trace.function, n))
     return inside + outside * w * measures.ds(mesh, trace.tags, order)
 

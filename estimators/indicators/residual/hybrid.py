@@ -11,6 +11,7 @@ from estimators.cell_integrals import per_cell, summed
 from estimators.estimate import Estimate
 from estimators.indicators.residual.diffusion_terms import Terms
 from meshes.parallel import local_size, shared_sum
+from numerics import measures
 from numerics.facets import moments, per_side, side_test, smaller, squared, trace
 from numerics.forms import Expr
 from numerics.projection import broken_raviart_thomas
@@ -58,4 +59,4 @@ def _multiplier_defect(terms: Terms, u: Expr) -> Expr:
     mesh, approximation = terms.mesh, terms.approximation
     tau = ufl.TestFunction(space(mesh, broken_raviart_thomas(mesh.cell, approximation.degree - 1)))
     defect = ufl.avg(approximation.multiplier - u)
-    return trace(mesh, moments(defect * ufl.jump(tau, terms.normal) * ufl.dS))("+")
+    return trace(mesh, moments(defect * ufl.jump(tau, terms.normal) * measures.dS(mesh)))("+")

@@ -6,8 +6,8 @@ import ufl
 from estimators.approximations.nonlinear import Minimiser
 from estimators.cell_integrals import cell_test, per_cell, summed
 from estimators.estimate import Estimate
+from numerics import measures
 from numerics.forms import Expr
-from numerics.measures import data_ds, data_dx, diameter, facet_diameter
 from numerics.projection import project_polynomial
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
@@ -26,8 +26,8 @@ def residual(problem: Minimisation, approximation: Minimiser) -> Estimate:
     """
     mesh, data, stress = approximation.mesh, approximation.data, approximation.stress()
     rho, w = approximation.force_density, cell_test(mesh)
-    h_T, h_F, n = diameter(mesh), facet_diameter(mesh), ufl.FacetNormal(mesh.domain)
-    dx, dS = ufl.dx(mesh.domain, degree=2), ufl.dS(mesh.domain, degree=2)
+    h_T, h_F, n = measures.diameter(mesh), measures.facet_diameter(mesh), measures.normal(mesh)
+    dx, dS = measures.dx(mesh, 2), measures.dS(mesh, 2)
     # A coefficient's formula may have no derivative, and cannot tell the sides of a facet apart.
     sigma = project_polynomial(mesh, approximation.sigma, 1, 1)
 
@@ -35,14 +35,14 @@ def residual(problem: Minimisation, approximation: Minimiser) -> Estimate:
     jumps = h_F("+") / 2 * (rho(jump, _plus) * w("+") + rho(jump, _minus) * w("-")) * dS
     for g in data.neumann:
         misfit = _prescribed(g, g.value - ufl.dot(sigma, n))
-        jumps += h_F * rho(misfit) * w * data_ds(mesh, g.tags, data_degree(1))
+        jumps += h_F * rho(misfit) * w * measures.data_ds(mesh, g.tags, data_degree(1))
 
     # Extending u_D − u_h into the cell changes the gradient by about (u_D − u_h) ⊗ n / h_F.
     u, boundary = approximation.u, ufl.Form([])
     for u_D in data.dirichlet:
         if not u_D.is_zero:
             corrected = ufl.grad(u) + ufl.outer(_prescribed(u_D, u_D.value - u), n) / h_F
-            ds = data_ds(mesh, u_D.tags, data_degree(1))
+            ds = measures.data_ds(mesh, u_D.tags, data_degree(1))
             boundary += h_F * approximation.distance(corrected) * w * ds
 
     parts = {
@@ -60,7 +60,9 @@ def _unresolved_load(approximation: Minimiser) -> Expr:
     integrals = np.zeros(mesh.num_owned)
     if not is_constant(problem.source):
         remainder = length(problem.load(mesh) - approximation.data.source.function)
-        integrals = per_cell(mesh, remainder * cell_test(mesh) * data_dx(mesh, data_degree(1)))
+        integrals = per_cell(
+            mesh, remainder * cell_test(mesh) * measures.data_dx(mesh, data_degree(1))
+        )
     return cellwise(mesh, integrals / mesh.geometry.volumes[: mesh.num_owned])
 
 

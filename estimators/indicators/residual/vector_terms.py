@@ -9,9 +9,9 @@ import ufl
 from estimators.approximations.vector import VectorApproximation, part
 from estimators.cell_integrals import cell_test, summed
 from estimators.estimate import Estimate
+from numerics import measures
 from numerics.facets import larger, smaller, squared
 from numerics.forms import Expr
-from numerics.measures import facet_diameter
 from numerics.spaces import cellwise
 
 
@@ -33,11 +33,11 @@ def residual_estimate(
     """
     mesh, data = approximation.mesh, approximation.data
     u, sigma = approximation.u, approximation.stress().value
-    w, n, m = cell_test(mesh), ufl.FacetNormal(mesh.domain), cellwise(mesh, modulus)
+    w, n, m = cell_test(mesh), measures.normal(mesh), cellwise(mesh, modulus)
     cell_weights = (mesh.geometry.diameters / data.degree) ** 2 / modulus
-    h = facet_diameter(mesh) / data.degree
-    quadrature = data.quadrature(2 * approximation.degree)
-    dx, dS = ufl.dx(mesh.domain, metadata=quadrature), ufl.dS(mesh.domain, metadata=quadrature)
+    h = measures.facet_diameter(mesh) / data.degree
+    order = data.quadrature_degree(2 * approximation.degree)
+    dx, dS = measures.dx(mesh, order), measures.dS(mesh, order)
 
     force = data.source.function + ufl.div(sigma)
     equilibrium = cellwise(mesh, cell_weights) * squared(force) * w * dx

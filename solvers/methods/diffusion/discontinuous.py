@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.facets import moments
 from numerics.forms import compile_form
 from numerics.linalg.cell_matrices import block_diagonal, cell_matrices
@@ -102,7 +103,7 @@ def poisson_ldg(
 
     # A pinned u is zero, so its column of D can go; `assembled` puts 1 on its diagonal.
     bcs = pins(data, V)
-    gradient = ufl.dot(ufl.grad(u), tau) * ufl.dx - skeleton.coupling(tau, u)
+    gradient = ufl.dot(ufl.grad(u), tau) * measures.dx(mesh) - skeleton.coupling(tau, u)
     D = fem_petsc.assemble_matrix(compile_form(gradient), bcs=bcs)
     D.assemble()
     mass = cell_matrices(mesh, flux_mass(data, ufl.TrialFunction(fluxes), tau))

@@ -1,10 +1,10 @@
 """The free constant of a pure Neumann problem: pinned for the solve, then set to mean zero."""
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
+from numerics import measures
 from numerics.spaces import cellwise, interpolate, one_dof_each
 
 
@@ -28,5 +28,5 @@ def centred(data: DiffusionData, u: fem.Function) -> fem.Function:
     """u, shifted to mean zero on each floating part."""
     if not data.problem.floating:
         return u
-    means = cellwise(data.mesh, data.mean_on_floating(u, ufl.dx))
+    means = cellwise(data.mesh, data.mean_on_floating(u, measures.dx(data.mesh)))
     return interpolate(fem.Function(u.function_space), u - means)

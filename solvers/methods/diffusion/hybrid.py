@@ -16,6 +16,7 @@ from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.parallel import shared_sum
 from meshes.tagged import INTERIOR, TaggedMesh
+from numerics import measures
 from numerics.facets import moments, trace
 from numerics.forms import Expr
 from numerics.linalg.cell_matrices import cell_matrices, sparse_sum
@@ -81,12 +82,12 @@ class _Condensed:
         u, v = ufl.TrialFunction(potentials), ufl.TestFunction(potentials)
 
         self.response = np.linalg.inv(cell_matrices(mesh, flux_mass(data, sigma, tau)))
-        B = cell_matrices(mesh, ufl.div(sigma) * v * ufl.dx)
+        B = cell_matrices(mesh, ufl.div(sigma) * v * measures.dx(mesh))
         Z = self.response @ B.mT
         S = B @ Z
         if data.has_reaction:
             S += cell_matrices(mesh, data.d * u * v * data.dx)
-        f = rows(moments(data.f * v * ufl.dx))[owned, :, None]
+        f = rows(moments(data.f * v * measures.dx(mesh)))[owned, :, None]
         S_inverse = np.linalg.inv(S)
 
         self.outflow = B[:, 0].copy()  # ∫_T div τ_i, up to a positive factor

@@ -7,6 +7,7 @@ from dolfinx import fem
 from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.facets import moments
 from numerics.linalg.solve import solve_forms
 from numerics.spaces import boundary_dofs, from_rows, space
@@ -52,8 +53,8 @@ def _solve_saddle_point(data: DiffusionData, pair: Pair) -> tuple[fem.Function, 
     W = space(mesh, basix.ufl.mixed_element([pair.flux(), pair.potential()]))
     (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a = flux_mass(data, sigma, tau) + data.d * u * v * data.dx
-    a += (ufl.div(sigma) * v - u * ufl.div(tau)) * ufl.dx
-    L = data.f * v * ufl.dx - dirichlet_load(data, tau)
+    a += (ufl.div(sigma) * v - u * ufl.div(tau)) * measures.dx(mesh)
+    L = data.f * v * measures.dx(mesh) - dirichlet_load(data, tau)
     bcs = pins(data, W.sub(1))
     if data.neumann:
         fixed, _ = boundary_dofs(mesh, W, tags_of(data.neumann))

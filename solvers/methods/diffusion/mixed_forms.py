@@ -13,6 +13,7 @@ from dolfinx import fem
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.facets import trace
 from numerics.forms import Expr
 from numerics.spaces import Element, element, polynomials
@@ -50,7 +51,7 @@ def flux_mass(data: DiffusionData, sigma: Expr, tau: Expr) -> ufl.Form:
 
 def dirichlet_load(data: DiffusionData, tau: Expr) -> ufl.Form:
     """(u_D, τ·n)_Γ_D."""
-    return data.u_D * ufl.dot(tau, ufl.FacetNormal(data.mesh.domain)) * data.ds_dirichlet
+    return data.u_D * ufl.dot(tau, measures.normal(data.mesh)) * data.ds_dirichlet
 
 
 def neumann_dofs(data: DiffusionData, tau: Expr) -> ufl.Form:

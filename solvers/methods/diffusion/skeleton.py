@@ -14,8 +14,8 @@ from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.errors import InputError
+from numerics import measures
 from numerics.forms import Expr
-from numerics.measures import facet_area, facet_diameter
 from numerics.spaces import cellwise
 from problems.fields import is_constant, sample
 
@@ -52,7 +52,9 @@ class Skeleton:
         """Σ_F ({τ}·n, [v])_F, with [v] = v on Γ_D."""
         n, (plus, minus) = self._normal, self._weights
         mean = plus * tau("+") + minus * tau("-")
-        return ufl.dot(mean, n("+")) * ufl.jump(v) * ufl.dS + self.on_dirichlet(tau, v)
+        return ufl.dot(mean, n("+")) * ufl.jump(v) * measures.dS(
+            self.data.mesh
+        ) + self.on_dirichlet(tau, v)
 
     def on_dirichlet(self, tau: Expr, v: Expr) -> ufl.Form:
         """(τ·n, v)_Γ_D."""
@@ -62,19 +64,23 @@ class Skeleton:
         """Σ_F (γ_F [u], [v])_F, as its bilinear part and the load that u_D puts on it."""
         inner, outer = self._gamma()
         ds = self.data.ds_dirichlet
-        a = inner * ufl.jump(u) * ufl.jump(v) * ufl.dS + outer * u * v * ds
+        a = inner * ufl.jump(u) * ufl.jump(v) * measures.dS(self.data.mesh) + outer * u * v * ds
         return a, outer * self.data.u_D * v * ds
 
     def _gamma(self) -> tuple[Expr, Expr]:
         """γ_F inside and on the boundary."""
         mesh, delta, (plus, minus) = self.data.mesh, self._delta, self._weights
         if self.penalty is not None:
-            gamma = fem.Constant(mesh.domain, float(self.penalty)) * delta / facet_diameter(mesh)
+            gamma = (
+                fem.Constant(mesh.domain, float(self.penalty))
+                * delta
+                / measures.facet_diameter(mesh)
+            )
             return plus * gamma("+") + minus * gamma("-"), gamma
         # If ‖K∇v·n‖²_F ≤ C δ ‖K^½∇v‖²_T and T has N facets, then γ_F = 2N Σ± ω±² δ± C± lets the
         # consistency terms take at most 1/√2 of the energy and the penalty.
         gamma = cellwise(mesh, 2 * mesh.sides.shape[1] * self._trace_constants()) * delta
-        gamma *= facet_area(mesh)
+        gamma *= measures.facet_area(mesh)
         return plus**2 * gamma("+") + minus**2 * gamma("-"), gamma
 
     def _trace_constants(self) -> np.ndarray:
@@ -98,7 +104,7 @@ class Skeleton:
 
     @cached_property
     def _normal(self) -> Expr:
-        return ufl.FacetNormal(self.data.mesh.domain)
+        return measures.normal(self.data.mesh)
 
     @cached_property
     def _delta(self) -> Expr:

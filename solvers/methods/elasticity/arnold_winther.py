@@ -16,7 +16,7 @@ from numerics.linalg.subspace import Subspace
 from numerics.quadrature import gauss
 from numerics.spaces import polynomials
 from solvers.methods.elasticity.vertex_stresses import Sides, traction_matrix, vertex_dofs
-from solvers.methods.vector.spaces import on_facets, outward_normals
+from solvers.methods.vector.spaces import boundary_samples
 
 _TRIANGLE = basix.CellType.triangle
 _EDGES = np.array(basix.topology(_TRIANGLE)[1])
@@ -31,7 +31,7 @@ def arnold_winther(data: ElasticityData, W: fem.FunctionSpace) -> Subspace:
     vertices, edges = (_global_numbers(mesh, dim) for dim in (0, 1))
     # Neighbours agree on the normal and the direction of an edge, from its lower vertex number.
     directions = np.sign(np.diff(vertices[:, _EDGES]))
-    outward = outward_normals(mesh, slice(count))
+    outward = mesh.geometry.normals(slice(count))
     tangents = directions * np.diff(mesh.corners(slice(count))[:, _EDGES], axis=2)[:, :, 0]
     facing = np.sign(tangents[..., 1] * outward[..., 0] - tangents[..., 0] * outward[..., 1])
     signs = facing[..., None] * directions ** np.arange(2)
@@ -76,7 +76,7 @@ def _dual_basis(mesh: TaggedMesh, outward: np.ndarray, signs: np.ndarray) -> np.
     functionals[:, 9:21] = moments.reshape(count, 12, 30)
     functionals[:, 21:24, :3] = np.eye(3)
     # The last six make the quadratic part of div σ vanish.
-    inverses = np.linalg.inv(mesh.geometry.jacobians[:count])
+    inverses = mesh.geometry.inverses(slice(count))
     inverses *= mesh.geometry.diameters[:count, None, None]
     divergence = np.einsum("aqj,cais->cqijs", derivatives, traction_matrix(inverses))
     functionals[:, 24:] = divergence.reshape(count, 6, 30)
@@ -112,7 +112,7 @@ def _traction_series(data: ElasticityData) -> tuple[np.ndarray, np.ndarray]:
     loaded, series = np.zeros((mesh.num_owned, 3, 2), bool), np.zeros((mesh.num_owned, 3, 4, 2))
     for condition in data.neumann:
         edges, given = tuple(mesh.facets(condition.tags).T), np.isin([0, 1], condition.components)
-        values, rule = on_facets(mesh, condition, "neumann")
+        values, rule = boundary_samples(mesh, condition, "neumann")
         loaded[edges], series[edges] = given, _legendre_coefficients(*rule) @ values * given
     return loaded, series
 

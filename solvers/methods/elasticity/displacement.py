@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from estimators.approximations.elasticity import ElasticityApproximation, ElasticityData
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import Expr
 from numerics.linalg.scaled import ScaledSolver
 from numerics.linalg.solve import dirichlet_bc, solve_forms
@@ -44,12 +45,14 @@ def lame_ks(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
     values, fixed = dirichlet_values(data, V, V)
     # Interpolating u_D changes the volume of an enclosed part by O(h²). Times κ, that would be a
     # large false pressure, so it counts as a dilation free of stress.
-    n = ufl.FacetNormal(mesh.domain)
+    n = measures.normal(mesh)
     dilation = data.per_enclosed_volume(
-        lambda inside: inside * ufl.div(values) * ufl.dx + data.work(data.dirichlet, -inside * n)
+        lambda inside: (
+            inside * ufl.div(values) * measures.dx(mesh) + data.work(data.dirichlet, -inside * n)
+        )
     )
     a, L = _forms(data, V)
-    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * ufl.dx
+    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * measures.dx(mesh)
     solver = ScaledSolver(mesh.dim, singular=_HINGE)
     w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
     u = project_polynomial(mesh, w, 1, 1)
@@ -69,7 +72,7 @@ def lame_dg(
     pair = [polynomials(mesh.cell, degree, (mesh.dim,)), polynomials(mesh.cell, degree - 1)]
     W = space(mesh, basix.ufl.mixed_element(pair))
     a, L = interior_penalty_forms(data, W, penalty)
-    a -= ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] / data.bulk * ufl.dx
+    a -= ufl.TrialFunctions(W)[1] * ufl.TestFunctions(W)[1] / data.bulk * measures.dx(mesh)
     u, p = ufl.split(solve_forms(a, L, solver=ScaledSolver(mesh.dim)))
     u = project_polynomial(mesh, u, degree, degree)
     p = project_polynomial(mesh, p, degree - 1, degree - 1)
@@ -79,7 +82,9 @@ def lame_dg(
 def _forms(data: ElasticityData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(Cε(u), ε(v)) = (f, v) + (g, v)_Γ_N, with strains taken cell by cell."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    return ufl.inner(hooke(strain(u), data.lam, data.mu), strain(v)) * ufl.dx, load(data, v)
+    return ufl.inner(hooke(strain(u), data.lam, data.mu), strain(v)) * measures.dx(data.mesh), load(
+        data, v
+    )
 
 
 def _approximation(

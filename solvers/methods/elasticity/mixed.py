@@ -15,6 +15,7 @@ from dolfinx import fem
 
 from estimators.approximations.elasticity import ElasticityApproximation, ElasticityData
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.facets import moments, trace
 from numerics.forms import Expr
 from numerics.linalg.cell_matrices import cell_matrices
@@ -55,7 +56,7 @@ def lame_peers(problem: Elasticity, mesh: TaggedMesh, degree: int) -> Elasticity
         unpacked(ufl.TestFunction(W)),
     )
     a, L = _forms(data, sigma, u, tau, v)
-    a += (ufl.inner(gamma, tau) + ufl.inner(sigma, delta)) * ufl.dx
+    a += (ufl.inner(gamma, tau) + ufl.inner(sigma, delta)) * measures.dx(mesh)
     w, dofs = solve_in(_peers(data, W), a, L, _THIN if len(mesh.region_tags) > 1 else None)
     sigma, u, gamma = unpacked(w)
     sigma = project_polynomial(mesh, sigma, 2, 2)
@@ -83,8 +84,10 @@ def lame_aw(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
 def _forms(data: ElasticityData, sigma: Expr, u: Expr, tau: Expr, v: Expr) -> tuple[ufl.Form, ...]:
     a = ufl.inner(data.compliance(sigma), tau)
     a += ufl.dot(u, ufl.div(tau)) + ufl.dot(ufl.div(sigma), v)
-    L = -ufl.dot(data.source.function, v) * ufl.dx
-    return a * ufl.dx, L + data.work(data.dirichlet, tau * ufl.FacetNormal(data.mesh.domain))
+    L = -ufl.dot(data.source.function, v) * measures.dx(data.mesh)
+    return a * measures.dx(data.mesh), L + data.work(
+        data.dirichlet, tau * measures.normal(data.mesh)
+    )
 
 
 def _symmetric(entries: Expr) -> Expr:
@@ -121,8 +124,8 @@ def _recovered(
     mesh = data.mesh
     V = space(mesh, polynomials(mesh.cell, data.degree, (2,)))
     trial, test = derivative(ufl.TrialFunction(V)), derivative(ufl.TestFunction(V))
-    stiffness = cell_matrices(mesh, ufl.inner(trial, test) * ufl.dx)
-    loads = rows(moments(ufl.inner(target, test) * ufl.dx))[: mesh.num_owned, :, None]
+    stiffness = cell_matrices(mesh, ufl.inner(trial, test) * measures.dx(mesh))
+    loads = rows(moments(ufl.inner(target, test) * measures.dx(mesh)))[: mesh.num_owned, :, None]
     # The basis is orthonormal and ordered by degree, so the moments are the first coefficients.
     known = rows(u)[: mesh.num_owned, :, None]
     first = known.shape[1]

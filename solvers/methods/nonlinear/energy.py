@@ -11,8 +11,8 @@ from estimators.approximations.data import ProblemData
 from estimators.reconstruct.boundary_values import nodal_values
 from meshes.errors import InputError
 from meshes.parallel import anywhere, total
+from numerics import measures
 from numerics.forms import compile_form, integrate
-from numerics.measures import data_ds
 from numerics.quadrature import data_degree
 from numerics.spaces import element, space
 from problems.minimisation import TINY, Minimisation, length
@@ -48,8 +48,8 @@ class Energy:
         W = problem.stored_energy(mesh, ufl.grad(u), self.smoothing)
         Z = problem.load_energy(u, data.source.function)
         # ∇u is constant on each cell, so one point is exact unless a coefficient varies.
-        dx = ufl.dx(mesh.domain, degree=4 if has_type(W, ufl.SpatialCoordinate) else 0)
-        self._inside = W * dx + Z * ufl.dx(mesh.domain, degree=2)
+        dx = measures.dx(mesh, 4 if has_type(W, ufl.SpatialCoordinate) else 0)
+        self._inside = W * dx + Z * measures.dx(mesh, 2)
         gradient = ufl.derivative(self._inside, u, v)
         damped = self.damping * ufl.inner(ufl.grad(w), ufl.grad(v)) * dx
         self._gradient = compile_form(gradient)
@@ -105,7 +105,7 @@ class Energy:
         traction = np.zeros(len(self.fixed))
         for g in self.data.neumann:
             if not g.is_zero:
-                ds = data_ds(self.data.mesh, g.tags, data_degree(1))
+                ds = measures.data_ds(self.data.mesh, g.tags, data_degree(1))
                 traction += self.assemble(compile_form(ufl.inner(g.value, v) * ds))
         if anywhere(self.comm, ~np.isfinite(traction)):
             raise InputError("'neumann' must be finite, but it is not.")

@@ -9,6 +9,7 @@ from estimators.approximations.nonlinear import ObstacleApproximation
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, local_size, shared_max
 from meshes.tagged import TaggedMesh
+from numerics import measures
 from numerics.forms import compile_form, evaluate
 from problems.equations.obstacle import Obstacle
 from problems.fields import on_mesh, sample
@@ -45,7 +46,7 @@ def obstacle_lagrange(
     # m_h(z) = DJ(u_h) φ_z / ∫ φ_z
     u = energy.values
     touches = u - chi <= _ROUNDING * largest(mesh.comm, abs(u))
-    masses = energy.assemble(compile_form(ufl.TestFunction(V) * ufl.dx))
+    masses = energy.assemble(compile_form(ufl.TestFunction(V) * measures.dx(mesh)))
     force = (touches & ~energy.fixed) * np.maximum(energy.gradient(), 0) / masses
     return ObstacleApproximation(
         **outcome(energy, iterations), contact=_function(V, touches), force=_function(V, force)

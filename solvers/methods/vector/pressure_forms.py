@@ -9,21 +9,20 @@ from estimators.approximations.vector import VARIATION, VectorData, part
 from meshes.errors import InputError
 from numerics import measures
 from numerics.forms import Expr
-from numerics.measures import facet_area, facet_diameter
 from numerics.spaces import cellwise
 from problems.conditions import tags_of
 
 
 def load(data: VectorData, v: Expr) -> ufl.Form:
     """(f, v) + (g, v)_Γ_N."""
-    return ufl.dot(data.source.function, v) * ufl.dx + data.work(data.neumann, v)
+    return ufl.dot(data.source.function, v) * measures.dx(data.mesh) + data.work(data.neumann, v)
 
 
 def cell_forms(data: VectorData, W: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(τ(u), ∇v) − (p, div v) − (q, div u) = (f, v) + (g, v)_Γ_N, cell by cell."""
     (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a = ufl.inner(data.shear_stress(u), ufl.grad(v)) - p * ufl.div(v) - q * ufl.div(u)
-    return a * ufl.dx, load(data, v)
+    return a * measures.dx(data.mesh), load(data, v)
 
 
 def interior_penalty_forms(
@@ -36,7 +35,7 @@ def interior_penalty_forms(
     """
     mesh = data.mesh
     (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    n, mu = ufl.FacetNormal(mesh.domain), cellwise(mesh, data.mu_cells)
+    n, mu = measures.normal(mesh), cellwise(mesh, data.mu_cells)
     plus, minus = mu("-") / (2 * ufl.avg(mu)), mu("+") / (2 * ufl.avg(mu))
     gamma = _penalty(data, penalty) * mu
     # The safe penalty may shrink with the weights; one given by the user is just averaged.
@@ -51,7 +50,7 @@ def interior_penalty_forms(
         return plus * traction("+") - minus * traction("-")
 
     a, L = cell_forms(data, W)
-    a += terms(inner, mean(trial), mean(test), ufl.jump(u), ufl.jump(v)) * ufl.dS
+    a += terms(inner, mean(trial), mean(test), ufl.jump(u), ufl.jump(v)) * measures.dS(mesh)
     for c in {c.components: c for c in data.dirichlet}.values():
         tags = tags_of([other for other in data.dirichlet if other.components == c.components])
         a += terms(gamma, part(trial, c), part(test, c), part(u, c), part(v, c)) * measures.ds(
@@ -69,10 +68,10 @@ def _penalty(data: VectorData, penalty: float | None) -> Expr:
                 f"'penalty' must be a positive number, not {penalty:g}. "
                 "Leave it out to get one that is stable for the degree and the mesh."
             )
-        return fem.Constant(mesh.domain, float(penalty)) / facet_diameter(mesh)
+        return fem.Constant(mesh.domain, float(penalty)) / measures.facet_diameter(mesh)
     # ‖τ(v)n‖²_F ≤ cμ C (τ(v), ∇v)_T with C = k(k + n − 1)|F|/(n|T|), on each of n + 1 facets.
     # With twice the sum of these, the means take at most 1/√2 of the energy and the penalty.
     constant = 2 * data.shear_bound * (mesh.dim + 1) * k * (k + mesh.dim - 1) / mesh.dim
     if not data.is_piecewise_constant:
         constant *= (1 + VARIATION) ** 2 / (1 - VARIATION)
-    return cellwise(mesh, constant / mesh.geometry.volumes) * facet_area(mesh)
+    return cellwise(mesh, constant / mesh.geometry.volumes) * measures.facet_area(mesh)

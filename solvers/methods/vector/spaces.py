@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import basix
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from estimators.approximations.vector import VectorData
@@ -14,9 +13,9 @@ from estimators.reconstruct.boundary_values import nodal_values
 from meshes.errors import InputError
 from meshes.parallel import anywhere, shared_sum
 from meshes.tagged import TaggedMesh
-from numerics.forms import compile_expression
-from numerics.quadrature import Rule, composite
-from numerics.spaces import Element, cellwise, element, rows, space
+from numerics.boundary import facet_values
+from numerics.quadrature import Rule, composite, facet_type
+from numerics.spaces import Element, element, space
 from problems.conditions import Condition
 
 
@@ -72,36 +71,21 @@ def dirichlet_values(
     return function, fixed
 
 
-def on_facets(mesh: TaggedMesh, condition: Condition, key: str) -> tuple[np.ndarray, Rule]:
+def boundary_samples(mesh: TaggedMesh, condition: Condition, key: str) -> tuple[np.ndarray, Rule]:
     """A datum at the points of a rule whose weights sum to 1, on `mesh.facets(condition.tags)`.
 
     Returns:
         The values, with shape (facets, points, dim), and the rule. Collective.
     """
-    cells, facets = mesh.facets(condition.tags).T
-    points, weights = composite(basix.cell.subentity_types(mesh.cell)[mesh.dim - 1][0], 12, 40)
-    values = np.zeros((len(cells), len(points), mesh.dim))
-    if not condition.is_zero:
-        corners = basix.geometry(mesh.cell)[basix.topology(mesh.cell)[mesh.dim - 1]]
-        mapped = corners[:, :1] + points @ (corners[:, 1:] - corners[:, :1])
-        normal = cellwise(mesh, np.zeros((mesh.num_owned, mesh.dim)))
-        datum = ufl.replace(condition.value, {ufl.FacetNormal(mesh.domain): normal})
-        compiled = compile_expression(datum, mapped.reshape(-1, mesh.dim))
-        for facet in np.unique(facets):
-            mine = cells[facets == facet]
-            rows(normal)[mine] = outward_normals(mesh, mine)[:, facet]
-            found = compiled.eval(mesh.domain, mine).reshape(-1, *mapped.shape)
-            values[facets == facet] = found[:, facet]
+    facets = mesh.facets(condition.tags)
+    points, weights = composite(facet_type(mesh.cell), 12, 40)
+    if condition.is_zero:
+        values = np.zeros((len(facets), len(points), mesh.dim))
+    else:
+        values = facet_values(mesh, condition.value, facets, points)
     if anywhere(mesh.comm, ~np.isfinite(values)):
         raise InputError(f"'{key}' must be finite, but it is not at a point of the boundary.")
     return values, Rule(points, weights / weights.sum())
-
-
-def outward_normals(mesh: TaggedMesh, cells: np.ndarray | slice) -> np.ndarray:
-    """The unit normals of some cells, with shape (cells, facets, dim)."""
-    inverses = mesh.geometry.inverses(cells)
-    normals = basix.cell.facet_outward_normals(mesh.cell) @ inverses
-    return normals / np.linalg.norm(normals, axis=2, keepdims=True)
 
 
 def _facet_means(
@@ -111,7 +95,7 @@ def _facet_means(
     function = fem.Function(V)
     values, fixed = np.zeros((2, len(function.x.array) // mesh.dim, mesh.dim))
     for condition in conditions:
-        samples, rule = on_facets(mesh, condition, "dirichlet")
+        samples, rule = boundary_samples(mesh, condition, "dirichlet")
         dofs = V.dofmap.list[tuple(mesh.facets(condition.tags).T)]
         fixed[np.ix_(dofs, condition.components)] = 1
         values[dofs] = rule.weights @ samples * fixed[dofs]
