@@ -64,10 +64,9 @@ def times_hat(cell: basix.CellType, vertex: int, fields: Fields) -> Fields:
 
 def interpolation(target: Element, fields: Fields) -> np.ndarray:
     """The matrix whose columns are the fields' coefficients in an element."""
-    found = fields(target.basix_element.points)
-    return target.basix_element.interpolation_matrix @ found.transpose(2, 0, 1).reshape(
-        -1, found.shape[1]
-    )
+    found = fields(target.basix_element.points)  # (point, field, component)
+    by_component = found.transpose(2, 0, 1).reshape(-1, found.shape[1])
+    return target.basix_element.interpolation_matrix @ by_component
 
 
 def pairing(cell: basix.CellType, degree: int, left: Fields, right: Fields) -> np.ndarray:

@@ -83,6 +83,7 @@ def boundary_dofs(
     )
     cells, facets = mesh.facets(tags).T
     dofs = dofmap.list[cells[:, None], on_facet[facets]]
+    # Cell c of rank r bids c · ranks + r for its dofs, and the largest bid wins.
     suppliers = np.full(local_size(dofmap.index_map), -1, np.int64)
     suppliers[dofs] = cells[:, None].astype(np.int64) * mesh.comm.size + mesh.comm.rank
     suppliers = shared_max(dofmap.index_map, suppliers)

@@ -17,7 +17,7 @@ from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
 from problems.conditions import Condition
 from problems.equations.eddy import Eddy
-from problems.fields import is_constant, on_mesh, sample
+from problems.fields import Field, is_constant, on_mesh, sample
 
 _EXTRA_QUADRATURE = 4
 
@@ -59,12 +59,12 @@ class EddyData(ProblemData[Eddy]):
     @cached_property
     def primal(self) -> Energy:
         """The energy of u: α = 1/μ and β = σ."""
-        return self._energy("permeability", "conductivity")
+        return self._energy(self.problem.permeability, self.problem.conductivity)
 
     @cached_property
     def dual(self) -> Energy:
         """The energy of H = μ⁻¹curl u: α = 1/σ and β = μ."""
-        return self._energy("conductivity", "permeability")
+        return self._energy(self.problem.conductivity, self.problem.permeability)
 
     @property
     def mu(self) -> Expr:
@@ -90,17 +90,17 @@ class EddyData(ProblemData[Eddy]):
             self._traces[key, degree] = tangential_trace(self.mesh, conditions, degree, order, key)
         return self._traces[key, degree]
 
-    def _energy(self, inverted: str, plain: str) -> Energy:
-        mesh, first, second = self.mesh, *(getattr(self.problem, key) for key in (inverted, plain))
-        maxima = np.c_[1 / sample(first, mesh).min(axis=1), sample(second, mesh).max(axis=1)]
+    def _energy(self, inverse_alpha: Field, beta: Field) -> Energy:
+        mesh = self.mesh
+        alpha_max = 1 / sample(inverse_alpha, mesh).min(axis=1)
+        maxima = np.column_stack([alpha_max, sample(beta, mesh).max(axis=1)])  # (cell, 2)
         if self.is_piecewise_constant:
             # In this shape all problems, primal and dual, share their compiled forms.
             weights = cellwise(mesh, maxima)
             return Energy(weights[0], weights[1], maxima, measures.dx(mesh))
         dx = measures.dx(mesh, 2 * self.degree + _EXTRA_QUADRATURE)
-        return Energy(
-            1 / on_mesh(first, mesh), on_mesh(second, mesh), maxima, dx, _EXTRA_QUADRATURE
-        )
+        alpha = 1 / on_mesh(inverse_alpha, mesh)
+        return Energy(alpha, on_mesh(beta, mesh), maxima, dx, _EXTRA_QUADRATURE)
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class EddyApproximation(Approximation):
         return float(np.sqrt(integrate(energy.product(self.u, self.u) * energy.dx)))
 
     def rounding_level(self) -> float:
-        """A share of the whole energy norm, since the curl alone may vanish."""
+        """A fraction of the whole energy norm, since the curl alone may vanish."""
         return 1e-10 * self.norm()
 
     def true_error(self) -> float | None:

@@ -115,18 +115,20 @@ class ObstacleApproximation(Minimiser[Obstacle]):
 
         The last sees a load that lifts u between nodes which all rest on the obstacle.
         """
-        mesh, chi = self.mesh, on_mesh(self.problem.obstacle, self.mesh)
-        gap, lifting = self.u - chi, self.data.source.function
+        mesh, h = self.mesh, measures.diameter(self.mesh)
+        chi = on_mesh(self.problem.obstacle, mesh)
+        gap = self.u - chi
+        lifting = self.data.source.function
         if not is_constant(self.problem.obstacle):
             lifting = lifting + ufl.div(ufl.grad(chi))
         # Within a cell of a contact node, the gap is wider than this only beyond a jump of χ.
         # There it would not shrink with h, although the error does.
-        widest = measures.diameter(mesh) * (length(ufl.grad(self.u)) + length(ufl.grad(chi)))
+        widest = h * (length(ufl.grad(self.u)) + length(ufl.grad(chi)))
         clearance = ufl.conditional(ufl.gt(gap, widest), widest, positive_part(gap))
         densities = {
             "penetration": ufl.conditional(ufl.lt(gap, 0), squared(ufl.grad(gap)), 0),
             "complementarity": self.force * clearance,
-            "lift": self._resting * (measures.diameter(mesh) * positive_part(lifting)) ** 2,
+            "lift": self._resting * (h * positive_part(lifting)) ** 2,
         }
         w, dx = cell_test(mesh), measures.data_dx(mesh, data_degree(1))
         return Stress(

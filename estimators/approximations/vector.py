@@ -17,13 +17,13 @@ from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.projection import project
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise, rows
+from numerics.spaces import cellwise, from_rows, rows
 from problems.conditions import Condition
 from problems.equations.lame import Elasticity
 from problems.equations.stokes import Stokes
 from problems.fields import Field, is_constant, on_mesh, sample
 
-# A coefficient's polynomial stays within this share of its mean on the cell.
+# A coefficient's polynomial stays within this fraction of its mean on the cell.
 VARIATION = 0.5
 
 
@@ -80,7 +80,7 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
         mesh, values = self.mesh, np.zeros(len(self.mesh.regions))
         for component in self.problem.enclosed:
             inside = mesh.components == component
-            volume = total(mesh.comm, (inside * mesh.geometry.volumes)[: mesh.num_owned])
+            volume = total(mesh.comm, np.where(inside, mesh.geometry.volumes, 0)[: mesh.num_owned])
             values[inside] = integrate(functional(cellwise(mesh, inside))) / volume
         return cellwise(mesh, values)
 
@@ -95,11 +95,12 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
         function = project(self.mesh, on_mesh(field, self.mesh), self.degree).function
         points = basix.create_lattice(self.mesh.cell, 8, basix.LatticeType.equispaced, True)
         modes = function.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
-        coefficients = rows(function)
-        allowed = VARIATION * modes[0, 0] * coefficients[:, :1]
-        deviation = np.abs(coefficients[:, 1:] @ modes[:, 1:].T).max(axis=1, keepdims=True)
-        coefficients[:, 1:] *= allowed / np.maximum(deviation, allowed)
-        return function
+        constant, varying = np.hsplit(rows(function), [1])  # (cell, 1) and (cell, other modes)
+        allowed = VARIATION * modes[0, 0] * constant
+        deviation = np.abs(varying @ modes[:, 1:].T).max(axis=1, keepdims=True)
+        damping = allowed / np.maximum(deviation, allowed)
+        coefficients = np.hstack([constant, damping * varying])
+        return from_rows(self.mesh, function.ufl_element(), coefficients)
 
 
 def part(vector: Expr, condition: Condition) -> Expr:

@@ -39,7 +39,8 @@ def _together(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         count * size, size, csr=(blocks, blocks[:-1], matrices.ravel()), comm=MPI.COMM_SELF
     )
     solutions = np.zeros_like(vectors)
-    solver, b, x = PETSc.PC().create(MPI.COMM_SELF), _wrapped(vectors), _wrapped(solutions)
+    solver = PETSc.PC().create(MPI.COMM_SELF)
+    b, x = _wrapped(vectors), _wrapped(solutions)
     with destroying(solver, matrix, b, x):
         solver.setType(PETSc.PC.Type.PBJACOBI)
         solver.setOperators(matrix)

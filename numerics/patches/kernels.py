@@ -1,4 +1,7 @@
-"""Compiled loops that number, build and scatter the patch systems. PETSc solves them."""
+"""Compiled loops that number, build and scatter the patch systems. PETSc solves them.
+
+Indices are cast to unsigned types, which spares numba its test for negative ones.
+"""
 
 from typing import NamedTuple
 
@@ -35,18 +38,18 @@ class Shape(NamedTuple):
 
 
 class Systems(NamedTuple):
-    """All patch problems of a rank. Arrays over cells are extended; see `meshes.patches`."""
+    """All patch problems of a rank. Arrays over cells are extended; see `topology`."""
 
-    offsets: np.ndarray
+    offsets: np.ndarray  # as in `Patches`
     incidences: np.ndarray
-    sizes: np.ndarray  # unknowns of each patch, without bubbles
-    unknowns: np.ndarray  # their numbers in the patch for each entry of `incidences`; −1 if fixed
-    orientation: np.ndarray
-    basis: np.ndarray
+    sizes: np.ndarray  # (patch,): its unknowns, without bubbles
+    unknowns: np.ndarray  # (incidence, outer unknown): the number in the patch; −1 if fixed
+    orientation: np.ndarray  # (cell,)
+    basis: np.ndarray  # (orientation, vertex, unknown, dof)
     tests: np.ndarray  # the columns of `basis` for which loads are given
-    tensors: np.ndarray
-    weights: np.ndarray
-    loads: np.ndarray
+    tensors: np.ndarray  # (orientation, vertex, k, unknown²)
+    weights: np.ndarray  # (cell, k)
+    loads: np.ndarray  # (cell, vertex or 0, dof)
 
 
 class Batch(NamedTuple):
@@ -74,10 +77,12 @@ def number(
     unseen, blocked = -2, -1
     sizes = np.zeros(len(offsets) - 1, np.int32)
     unknowns = np.empty((len(incidences), counts.sum()), np.int16)
+    # The number in the present patch of each entity's first unknown
     start = np.full(num_entities, unseen, np.int16)
     seen = np.empty(np.iinfo(np.int16).max, np.int32)
     for patch in range(len(sizes)):
         num_seen = size = 0
+        # Block the entities that lie on fixed facets.
         for s in range(offsets[patch], offsets[patch + 1]):
             cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(len(used)))
             for i in range(len(counts) if fixed[cell] else 0):
@@ -85,6 +90,7 @@ def number(
                 if fixed[cell] & fixed_by[vertex, i] and start[entity] == unseen:
                     start[entity], seen[num_seen] = blocked, entity
                     num_seen += 1
+        # Number the others as they come.
         for s in range(offsets[patch], offsets[patch + 1]):
             cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(len(used)))
             slot = 0
@@ -139,7 +145,8 @@ def build(
         size, row, entry = sizes[patch], batch.rows[index], batch.entries[index]
         for s in range(offsets[patch], offsets[patch + 1]):
             cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(corners))
-            o, own = np.uint32(orientation[cell]), np.uint32(min(vertex, loads.shape[1] - 1))
+            o, column = np.uint32(orientation[cell]), np.uint32(min(vertex, loads.shape[1] - 1))
+            # The cell's matrix Σ_k w_k R_k, and its load
             for k in range(len(shape.tensors)):
                 weight = weights[cell, k]
                 for i in range(n * n):
@@ -147,22 +154,23 @@ def build(
             for i in range(n):
                 value = 0.0
                 for j in range(len(shape.loads)):
-                    value += tests[o, vertex, i, j] * loads[cell, own, j]
+                    value += tests[o, vertex, i, j] * loads[cell, column, j]
                 load[i] = value
+            # Static condensation
             _eliminate(matrix, load, n, outer)
             for i in range(outer, n):
                 for j in range(i + 1):
                     bubbles[done, i - outer, j] = matrix[i * n + j]
                 bubbles[done, i - outer, n] = load[i]
+            # Assembly into the patch's system
             for i in range(outer):
                 if unknowns[s, i] >= 0:
                     vectors[row + unknowns[s, i]] += load[i]
                     first = entry + unknowns[s, i] * size
                     for j in range(outer):
                         if unknowns[s, j] >= 0:
-                            matrices[np.uint64(first + unknowns[s, j])] += matrix[
-                                np.uint64(i * n + j)
-                            ]
+                            target = np.uint64(first + unknowns[s, j])
+                            matrices[target] += matrix[np.uint64(i * n + j)]
             done += 1
     return matrices, vectors, bubbles
 
@@ -185,9 +193,10 @@ def scatter(
         row = batch.rows[index]
         for s in range(offsets[patch], offsets[patch + 1]):
             cell, vertex = divmod(np.uint32(incidences[s]), np.uint32(corners))
-            o, own = np.uint32(orientation[cell]), np.uint32(min(vertex, out.shape[1] - 1))
+            o, column = np.uint32(orientation[cell]), np.uint32(min(vertex, out.shape[1] - 1))
             for i in range(outer):
                 x[i] = solved[row + unknowns[s, i]] if unknowns[s, i] >= 0 else 0.0
+            # Back substitution for the bubbles
             for i in range(outer, n):
                 value = bubbles[done, i - outer, n]
                 for j in range(i):
@@ -197,7 +206,7 @@ def scatter(
                 value = 0.0
                 for i in range(n):
                     value += basis[o, vertex, i, j] * x[i]
-                out[cell, own, j] += value
+                out[cell, column, j] += value
             done += 1
 
 

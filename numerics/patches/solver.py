@@ -11,7 +11,7 @@ from numerics.linalg.operators import conjugate_gradients
 from numerics.patches import kernels
 from numerics.patches.blocks import solve_blocks
 from numerics.patches.space import PatchSpace
-from numerics.patches.topology import vertex_patches
+from numerics.patches.topology import Patches, vertex_patches
 from numerics.patches.weights import contract
 
 # Systems are built and solved in batches of about this many matrix entries, so memory stays flat.
@@ -50,35 +50,8 @@ class PatchProblem:
         fixed, weights, loads = map(patches.spread, (self.fixed, self.weights, loads))
         out = np.zeros((len(fixed), patches.corners if separate else 1, self.space.element.dim))
         if len(patches.incidences):
-            sizes, unknowns = kernels.number(
-                patches.offsets,
-                patches.incidences,
-                patches.entities,
-                patches.num_entities,
-                fixed,
-                self.space.layout,
-            )
-            basis, tensors = self.space.tables(patches.orientations)
-            _, corners, width, dofs = basis.shape
-            tests = basis
-            if loads.shape[2] < dofs:
-                tests = self.space.on_support(basis.swapaxes(1, 2)).swapaxes(1, 2).copy()
-            systems = kernels.Systems(
-                patches.offsets,
-                patches.incidences,
-                sizes,
-                unknowns,
-                patches.orientation,
-                basis,
-                tests,
-                tensors,
-                weights,
-                loads,
-            )
-            shape = kernels.Shape.of(
-                corners, width, unknowns.shape[1], dofs, loads.shape[2], weights.shape[1]
-            )
-            for batch, groups in _batches(sizes, active):
+            systems, shape = _systems(patches, self.space, fixed, weights, loads)
+            for batch, groups in _batches(systems.sizes, active):
                 matrices, vectors, bubbles = kernels.build(systems, shape, batch)
                 solved = np.empty_like(vectors)
                 for size, rows, entries in groups:
@@ -111,22 +84,57 @@ class PatchProblem:
         return z
 
 
+def _systems(
+    patches: Patches, space: PatchSpace, fixed: np.ndarray, weights: np.ndarray, loads: np.ndarray
+) -> tuple[kernels.Systems, kernels.Shape]:
+    """Number the unknowns of each patch, and gather what the kernels need. Arrays are extended."""
+    offsets, incidences = patches.offsets, patches.incidences
+    sizes, unknowns = kernels.number(
+        offsets, incidences, patches.entities, patches.num_entities, fixed, space.layout
+    )
+    basis, tensors = space.tables(patches.orientations)
+    _, corners, width, dofs = basis.shape
+    tests = basis
+    if loads.shape[2] < dofs:
+        tests = space.on_support(basis.swapaxes(1, 2)).swapaxes(1, 2).copy()
+    systems = kernels.Systems(
+        offsets,
+        incidences,
+        sizes,
+        unknowns,
+        patches.orientation,
+        basis,
+        tests,
+        tensors,
+        weights,
+        loads,
+    )
+    outer = unknowns.shape[1]
+    return systems, kernels.Shape.of(corners, width, outer, dofs, loads.shape[2], weights.shape[1])
+
+
 def _batches(
     sizes: np.ndarray, active: np.ndarray | None
 ) -> Iterator[tuple[kernels.Batch, list[tuple[int, slice, slice]]]]:
-    """Batches of patches, each with the size, the rows and the entries of its groups."""
+    """Batches of patches, each with the size, the rows and the entries of its groups.
+
+    A group holds the systems of one size, which are stored side by side.
+    """
     chosen = np.arange(len(sizes)) if active is None else np.flatnonzero(active[: len(sizes)])
-    work = np.cumsum(np.maximum(sizes[chosen], 4).astype(np.int64) ** 2) // _BATCH
-    for patches in np.split(chosen, np.flatnonzero(np.diff(work)) + 1):
-        own = sizes[patches].astype(np.int16)
-        order = np.append(np.argsort(own, kind="stable"), len(own))
-        ascending = own[order[:-1]].astype(np.int64)
-        rows, entries = (np.append(0, np.cumsum(ascending**power)) for power in (1, 2))
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
+    batch_of = np.cumsum(np.maximum(sizes[chosen], 4).astype(np.int64) ** 2) // _BATCH
+    for patches in np.split(chosen, np.flatnonzero(np.diff(batch_of)) + 1):
+        order = np.argsort(sizes[patches].astype(np.int16), kind="stable")  # int16 sorts by radix
+        ascending = sizes[patches[order]].astype(np.int64)
+        rows = np.append(0, np.cumsum(ascending))
+        entries = np.append(0, np.cumsum(ascending**2))
+
+        # Empty systems come first, and get no group.
         bounds = np.flatnonzero(np.diff(ascending, prepend=0, append=-1))
         groups = [
-            (int(ascending[first]), slice(*rows[[first, last]]), slice(*entries[[first, last]]))
-            for first, last in itertools.pairwise(bounds)
+            (int(ascending[a]), slice(rows[a], rows[b]), slice(entries[a], entries[b]))
+            for a, b in itertools.pairwise(bounds)
         ]
+        # Each patch's place in the sorted order. The last place is that of the totals.
+        places = np.arange(len(patches) + 1)
+        places[order] = np.arange(len(patches))
         yield kernels.Batch(patches, rows[places], entries[places]), groups

@@ -57,13 +57,11 @@ class PatchSpace:
         topology = basix.topology(self.element.cell_type)
         entities = [entity for of_dim in topology[:-1] for entity in of_dim]
         counts = np.array([len(dofs) for dofs in self._kept[:-1]])
+        carriers = np.flatnonzero(counts)
+        # (vertex a, i): functions that vanish on the outer boundary live on the entities through a.
         used = np.array(
             [
-                [
-                    e
-                    for e, entity in enumerate(entities)
-                    if counts[e] and (self.free_boundary or a in entity)
-                ]
+                [e for e in carriers if self.free_boundary or a in entities[e]]
                 for a in range(len(topology[0]))
             ]
         )
@@ -111,9 +109,10 @@ class PatchSpace:
         kept = []
         for of_dim, scalar_dofs in zip(dofs, scalar.entity_dofs, strict=True):
             block = gradients[np.ix_(of_dim[0], scalar_dofs[0])]
-            dropped = (
-                scipy.linalg.qr(block.T, pivoting=True)[2][: block.shape[1]] if block.size else []
-            )
+            dropped = []
+            if block.size:
+                _, _, pivots = scipy.linalg.qr(block.T, pivoting=True)
+                dropped = pivots[: block.shape[1]]
             kept += [np.delete(entity, dropped).astype(int).tolist() for entity in of_dim]
         return kept
 

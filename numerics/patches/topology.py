@@ -35,9 +35,11 @@ class Patches:
         self._num_owned = mesh.num_owned
         vertices, vertex_map = mesh.entities(0)[: mesh.num_owned], mesh.index_map(0)
         self.corners = vertices.shape[1]
-        cells, corners = np.divmod(np.flatnonzero(vertices >= vertex_map.size_local), self.corners)
+        # A cell goes once to each other rank that owns one of its vertices.
+        cells, corners = np.nonzero(vertices >= vertex_map.size_local)
         owners = vertex_map.owners[vertices[cells, corners] - vertex_map.size_local]
-        self._sent, ranks = np.divmod(np.unique(cells * mesh.comm.size + owners), mesh.comm.size)
+        pairs = np.unique(cells * mesh.comm.size + owners)
+        self._sent, ranks = np.divmod(pairs, mesh.comm.size)
         self._route = Route(mesh.comm, ranks)
 
         numbers, start = [], 0
@@ -65,8 +67,12 @@ class Patches:
     def collect(self, rows: np.ndarray) -> np.ndarray:
         """Add the remote rows of an extended array to those of their owners. Collective."""
         owned = rows[: self._num_owned]
-        np.add.at(owned, self._sent, self._route.reply(rows[self._num_owned :]))
-        return owned
+        returned = self._route.reply(rows[self._num_owned :])
+        if not len(returned):
+            return owned
+        sums = owned.copy()
+        np.add.at(sums, self._sent, returned)
+        return sums
 
     def _extended_entities(self, mesh: TaggedMesh, dim: int) -> tuple[np.ndarray, int]:
         """Local numbers, continued past the ghosts for entities of remote cells alone."""

@@ -14,23 +14,22 @@ _CHUNK = 60_000
 def flux_weights(mesh: TaggedMesh, K: np.ndarray) -> np.ndarray:
     """JᵀK⁻¹J / |det J|, for ∫ K⁻¹σ·τ of Piola-mapped fields. K has scalars or matrices."""
     owned = slice(mesh.num_owned)
-    jacobians, sizes = mesh.geometry.jacobians[owned], mesh.geometry.scales[owned]
+    jacobians, scales = mesh.geometry.jacobians[owned], mesh.geometry.scales[owned]
     if K.ndim == 1:
-        return _congruent(jacobians, np.eye(mesh.dim)[None], sizes * K[owned])
+        return _congruent(jacobians, np.eye(mesh.dim)[None], scales * K[owned])
     adjugates = _adjugates(np.ascontiguousarray(K[owned]))
-    return _congruent(
-        jacobians, adjugates, sizes * np.einsum("ci,ci->c", adjugates[:, 0], K[owned, 0])
-    )
+    determinants = np.einsum("ci,ci->c", adjugates[:, 0], K[owned, 0])  # K is symmetric
+    return _congruent(jacobians, adjugates, scales * determinants)
 
 
 def gradient_weights(mesh: TaggedMesh, K: np.ndarray) -> np.ndarray:
     """|det J| J⁻¹KJ⁻ᵀ, for ∫ K∇u·∇v. K has scalars or matrices."""
     owned = slice(mesh.num_owned)
-    cofactors = _adjugates(mesh.geometry.jacobians[owned], True)
-    sizes = mesh.geometry.scales[owned]
+    cofactors = _adjugates(mesh.geometry.jacobians[owned], transposed=True)
+    scales = mesh.geometry.scales[owned]
     if K.ndim == 1:
-        return _congruent(cofactors, np.eye(mesh.dim)[None], sizes / K[owned])
-    return _congruent(cofactors, np.ascontiguousarray(K[owned]), sizes)
+        return _congruent(cofactors, np.eye(mesh.dim)[None], scales / K[owned])
+    return _congruent(cofactors, np.ascontiguousarray(K[owned]), scales)
 
 
 def facet_bits(mesh: TaggedMesh, tags: Iterable[int]) -> np.ndarray:
@@ -75,7 +74,9 @@ def _congruent(B: np.ndarray, M: np.ndarray, divisors: np.ndarray) -> np.ndarray
     dim = B.shape[1]
     result = np.empty((len(B), dim * (dim + 1) // 2))
     for c in range(len(B)):
-        own, k, scale = min(c, len(M) - 1), 0, 1 / divisors[c]
+        own = min(c, len(M) - 1)
+        scale = 1 / divisors[c]
+        k = 0
         for i in range(dim):
             for j in range(i, dim):
                 entry = 0.0

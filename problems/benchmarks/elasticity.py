@@ -57,15 +57,17 @@ def lame_locking(
         raise InputError(f"'lambda' must exceed −μ = −1, but it is {lam:g}.")
 
     def u(x: Expr) -> Expr:
-        (softness,), s, t = _constants(x, 1 / (1 + lam)), 2 * np.pi * x[0], 2 * np.pi * x[1]
-        b = softness * ufl.sin(s / 2) * ufl.sin(t / 2)
+        (inverse_modulus,) = _constants(x, 1 / (1 + lam))
+        s, t = 2 * np.pi * x[0], 2 * np.pi * x[1]
+        b = inverse_modulus * ufl.sin(s / 2) * ufl.sin(t / 2)
         return [ufl.sin(t) * (ufl.cos(s) - 1) + b, ufl.sin(s) * (1 - ufl.cos(t)) + b]
 
     def f(x: Expr) -> Expr:
-        (softness,), s, t = _constants(x, 1 / (1 + lam)), 2 * np.pi * x[0], 2 * np.pi * x[1]
-        q = 2 * softness * ufl.sin(s / 2) * ufl.sin(t / 2) - ufl.cos((s + t) / 2)
-        swirl = [ufl.sin(t) * (2 * ufl.cos(s) - 1), ufl.sin(s) * (1 - 2 * ufl.cos(t))]
-        return [np.pi**2 * (4 * component + q) for component in swirl]
+        (inverse_modulus,) = _constants(x, 1 / (1 + lam))
+        s, t = 2 * np.pi * x[0], 2 * np.pi * x[1]
+        q = 2 * inverse_modulus * ufl.sin(s / 2) * ufl.sin(t / 2) - ufl.cos((s + t) / 2)
+        solenoidal = [ufl.sin(t) * (2 * ufl.cos(s) - 1), ufl.sin(s) * (1 - 2 * ufl.cos(t))]
+        return [np.pi**2 * (4 * component + q) for component in solenoidal]
 
     return Elasticity(
         mesh=coarse_mesh(comm, *grid((0, 0), (1, 1), 0.5)),

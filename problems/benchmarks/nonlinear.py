@@ -91,7 +91,9 @@ def plastic_ring(
         raise InputError(f"'front' must lie in the ring, between 1 and 2, not at {front}.")
     if not (yield_stress > 0 and hardening > 0):
         raise InputError("'yield_stress' and 'hardening' must be positive.")
-    lam, mu, k, R, tau = 1500.0, 1000.0, hardening, front, yield_stress / 2**0.5
+    lam, mu = 1500.0, 1000.0
+    k, R = hardening, front
+    tau = yield_stress / 2**0.5
     c = (lam + 2 * mu) * tau / (2 * mu * (lam + mu) + k * (lam + 2 * mu))
     pressure = tau * (1 - R**2 / 4) + k * c * (R**2 - 1) + 2 * (tau - k * c) * math.log(R)
 

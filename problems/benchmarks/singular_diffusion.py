@@ -90,7 +90,8 @@ def sector(comm: MPI.Comm) -> Diffusion:
 def kellogg(comm: MPI.Comm) -> Diffusion:
     """A checkerboard of two materials, with u ~ r^(1/10). Kellogg (1975)."""
     gamma, rho, pi = 0.1, np.pi / 4, np.pi
-    sigma, contrast = pi / 4 - pi / (2 * gamma), 1 / np.tan(pi * gamma / 4) ** 2
+    sigma = pi / 4 - pi / (2 * gamma)
+    contrast = 1 / np.tan(pi * gamma / 4) ** 2
 
     def quadrant(amplitude: float, shift: float) -> Formula:
         def u(x: Expr) -> Expr:
@@ -147,11 +148,11 @@ def _outer_or_radial(x: np.ndarray) -> np.ndarray:
 
 def _energy_beyond_chords(mesh: TaggedMesh) -> float:
     """∫|∇u|² of `sector` between the chords of the mesh and the arc."""
-    cells, facets = mesh.facets([1]).T
-    ends = mesh.corners(cells)[np.arange(3) != facets[:, None]].reshape(-1, 2, 2)
+    ends = mesh.facet_corners(mesh.facets([1]))  # (chord, end, 2)
     middle = ends.mean(axis=1)
     centre = (np.arctan2(middle[:, 1], middle[:, 0]) % (2 * np.pi))[:, None, None]
     half = np.arcsin(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) / 2)[:, None, None]
+    # A product rule on each segment: (chord, point in φ, point in r)
     nodes, weights = np.polynomial.legendre.leggauss(8)
     phi = centre + half * nodes[:, None]
     depth = 1 - np.cos(half) / np.cos(phi - centre)

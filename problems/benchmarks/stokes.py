@@ -61,5 +61,6 @@ def backward_step(comm: MPI.Comm) -> Stokes:
         *grid((-2, -1), (8, 1), 1, keep=lambda x: (x[0] > 0) | (x[1] > 0)),
         boundary=lambda x: np.select([x[0] < -1.99, x[0] > 7.99], [2, 3], 1),
     )
-    inflow, outflow = (lambda x: x[1] * (1 - x[1]) / 10, 0.0), (lambda x: (1 - x[1] ** 2) / 80, 0.0)
+    inflow = (lambda x: x[1] * (1 - x[1]) / 10, 0.0)
+    outflow = (lambda x: (1 - x[1] ** 2) / 80, 0.0)
     return Stokes(mesh=mesh, dirichlet={1: 0.0, 2: inflow, 3: outflow}, energy=0.0114079)

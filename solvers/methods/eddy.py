@@ -47,7 +47,8 @@ def eddy_dg(
     trace = data.dirichlet_trace(degree + 1)
     V = space(mesh, polynomials(mesh.cell, degree, (3,)))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    n, mu, gamma = measures.normal(mesh), data.mu, _weights(data, penalty)
+    n, mu = measures.normal(mesh), data.mu
+    gamma = _weights(data, penalty)
 
     def jump(w: Expr) -> Expr:
         return 2 * ufl.avg(ufl.cross(n, w))

@@ -91,7 +91,7 @@ def stokes_dg(
     W = space(mesh, basix.ufl.mixed_element(pair))
     a, L = interior_penalty_forms(data, W, penalty)
     n = measures.normal(mesh)
-    L += _excess(data, W, lambda inside: data.work(data.dirichlet, inside * n))
+    L += _net_flux_load(data, W, lambda inside: data.work(data.dirichlet, inside * n))
     bc = dirichlet_bc(fem.Function(W), _pins(data, W))
     w = solve_forms(a, L, [bc], solver=ScaledSolver(mesh.dim))
     return _approximation(data, w, is_conforming=False)
@@ -110,9 +110,8 @@ def _solve(
     W = space(data.mesh, basix.ufl.mixed_element([velocity, pressure]))
     values, fixed = dirichlet_values(data, W, W.sub(0))
     a, L = cell_forms(data, W)
-    L += _excess(
-        data, W, lambda inside: inside * ufl.div(ufl.split(values)[0]) * measures.dx(data.mesh)
-    )
+    divergence = ufl.div(ufl.split(values)[0])
+    L += _net_flux_load(data, W, lambda inside: inside * divergence * measures.dx(data.mesh))
     solver = ScaledSolver(data.mesh.dim, singular=singular, preset=preset(data, W))
     w = solve_forms(a, L, [dirichlet_bc(values, fixed | _pins(data, W))], solver=solver)
     return _approximation(data, w, is_conforming)
@@ -125,7 +124,9 @@ def _in_form(problem: Stokes, form: str | None) -> Stokes:
     return problem
 
 
-def _excess(data: StokesData, W: fem.FunctionSpace, flux: Callable[[Expr], ufl.Form]) -> ufl.Form:
+def _net_flux_load(
+    data: StokesData, W: fem.FunctionSpace, flux: Callable[[Expr], ufl.Form]
+) -> ufl.Form:
     """The load for div u_h = flux/volume in an enclosed part.
 
     Discrete boundary values need not have zero net flux. Without this load, all of it would
@@ -139,24 +140,26 @@ def _pins(data: StokesData, W: fem.FunctionSpace) -> np.ndarray:
     mesh = data.mesh
     pinned = np.zeros(local_size(W.dofmap.index_map), np.int8)
     for component in data.problem.enclosed:
-        grip = (mesh.components == component) * mesh.geometry.volumes / data.mu_cells
-        grip = grip[: mesh.num_owned]
-        _, rank = mesh.comm.allreduce((grip.max(initial=0), mesh.comm.rank), MPI.MAXLOC)
+        # The pressure's Schur complement is about the mass matrix with the weight 1/μ.
+        masses = np.where(mesh.components == component, mesh.geometry.volumes / data.mu_cells, 0)
+        masses = masses[: mesh.num_owned]
+        _, rank = mesh.comm.allreduce((masses.max(initial=0), mesh.comm.rank), MPI.MAXLOC)
         if rank == mesh.comm.rank:
-            pinned[W.sub(1).dofmap.list[grip.argmax(), 0]] = 1
+            pinned[W.sub(1).dofmap.list[masses.argmax(), 0]] = 1
     return shared_max(W.dofmap.index_map, pinned) > 0
 
 
 def _approximation(data: StokesData, w: fem.Function, is_conforming: bool) -> StokesApproximation:
-    mesh, (u, p) = data.mesh, ufl.split(w)
+    mesh = data.mesh
+    u, p = ufl.split(w)
     degree = w.ufl_element().embedded_superdegree
-    p -= data.per_enclosed_volume(lambda inside: inside * ufl.split(w)[1] * measures.dx(mesh))
+    mean = data.per_enclosed_volume(lambda inside: inside * p * measures.dx(mesh))
     return StokesApproximation(
         mesh=mesh,
         dofs=num_dofs(w.function_space),
         degree=degree,
         data=data,
         u=project_polynomial(mesh, u, degree, degree),
-        p=project_polynomial(mesh, p, degree - 1, degree - 1),
+        p=project_polynomial(mesh, p - mean, degree - 1, degree - 1),
         is_conforming=is_conforming,
     )

@@ -28,7 +28,7 @@ _SMALLEST_BETA = 1e-6
 # ‖β − I_CR β‖_T ≤ 0.1893 h_T ‖∇(β − I_CR β)‖_T on every triangle.
 _INTERPOLATION = 0.1893
 # Row E holds 1 at the vertex where a counter-clockwise walk leaves the edge E, −1 where it enters.
-_ROUND = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+_INCIDENCE = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
 
 
 def least_squares(setting: Setting) -> tuple[Potential, np.ndarray]:
@@ -39,15 +39,19 @@ def least_squares(setting: Setting) -> tuple[Potential, np.ndarray]:
     """
     comm, start = setting.mesh.comm, averaged(setting, P1)
     constant = poincare_constant(setting)
-    best, least, beta = (start, 0 * setting.areas), total(comm, start.squares()) ** 0.5, 1.0
+    best = start, np.zeros_like(setting.areas)
+    least = total(comm, start.squares()) ** 0.5
+    beta = 1.0
     for _ in range(_ITERATIONS if least > 0 else 0):
         flows = _correction(start, constant**2 / beta)
         outflow = flows.sum(axis=1)
-        # Turned by 90°, flows through the edges are increments along them: a gradient and a swirl.
-        turned = np.column_stack([flows @ _ROUND / 3, outflow])
+        # Turned by 90°, flows through the edges are increments along them: those of a gradient
+        # plus a rigid rotation.
+        turned = np.column_stack([flows @ _INCIDENCE / 3, outflow])
         field = replace(start, mismatch=start.mismatch + turned)
         divergence = constant**2 * setting.kappa * outflow**2 / setting.areas
-        first, second = (total(comm, part) ** 0.5 for part in (field.squares(), divergence))
+        first = total(comm, field.squares()) ** 0.5
+        second = total(comm, divergence) ** 0.5
         if first + second < least:
             best, least = (field, divergence), first + second
         beta = max(second / first, _SMALLEST_BETA) if first > 0 else beta
@@ -65,16 +69,17 @@ def _correction(start: Potential, penalty: float) -> np.ndarray:
         The flow of r through each edge of each cell, positive outwards if it is counter-clockwise.
     """
     setting, mesh = start.setting, start.setting.mesh
-    edges, signs = Nodes.of(mesh, CROUZEIX_RAVIART), setting.orientations[:, None]
+    edges = Nodes.of(mesh, CROUZEIX_RAVIART)
+    signs = setting.orientations[:, None]
     reaction = setting.areas / (setting.kappa * (setting.second_moment / 4 + penalty))
     blocks = _stiffness(mesh, 1 / setting.kappa) + reaction[:, None, None] / 9
-    given = signs * (start.mismatch[:, :3] @ _ROUND.T)
+    given = signs * (start.mismatch[:, :3] @ _INCIDENCE.T)
     with edges.matrix(blocks) as A:
         multiplier = edges.solve(A, edges.sum(given), DIRECT)
     outflows = np.einsum("cij,cj->ci", blocks, multiplier[edges.of_cells]) - given
     # Neighbours must agree exactly, however inexact the solve.
     outflows -= edges.sum(outflows)[edges.of_cells] / 2
-    return signs * outflows * (mesh.sides[: mesh.num_owned] == INTERIOR)
+    return np.where(mesh.sides[: mesh.num_owned] == INTERIOR, signs * outflows, 0)
 
 
 def poincare_constant(setting: Setting) -> float:
@@ -88,7 +93,8 @@ def poincare_constant(setting: Setting) -> float:
 
     def search() -> float:
         weight = 1 / sample(problem.diffusion, mesh)[owned, 0]
-        stiffness, edges = _stiffness(mesh, weight), Nodes.of(mesh, CROUZEIX_RAVIART)
+        edges = Nodes.of(mesh, CROUZEIX_RAVIART)
+        stiffness = _stiffness(mesh, weight)
         mass = (weight * mesh.geometry.volumes[owned])[:, None, None] * np.eye(3) / 3
         h = largest(mesh.comm, mesh.geometry.diameters)
         options = mumps_options(symmetric=True, margin=500, inertia=True)

@@ -24,17 +24,19 @@ _COUNTER_CLOCKWISE = np.array([1, -1, 1])
 
 
 def localised_squares(setting: Setting) -> np.ndarray:
-    """Each cell's share of μ², with the energy of a patch split evenly among its cells."""
+    """Each cell's part of μ², with the energy of a patch split evenly among its cells."""
     mesh, v = setting.mesh, averaged(setting, P1)
-    misfit, (of_hats, of_points) = Misfit.of(v), _loads()
-    loads = np.tensordot(v.mismatch[:, :3], of_hats, 1)
+    misfit = Misfit.of(v)
+    of_hats, of_points = _loads()
+    loads = np.tensordot(v.mismatch[:, :3], of_hats, 1)  # (cell, vertex z, dof)
     for edge, table in enumerate(of_points):
         mine = misfit.edges == edge
         loads[misfit.cells[mine]] += np.tensordot(misfit.values[mine], table, 1)
     loads *= setting.orientations[:, None, None]
 
-    weights, free = gradient_weights(mesh, 1 / setting.kappa), np.zeros(mesh.num_owned, np.uint8)
-    w = PatchProblem(mesh, _patch_space(), weights, free).solve(loads, separate=True)
+    weights = gradient_weights(mesh, 1 / setting.kappa)
+    no_fixed_facets = np.zeros(mesh.num_owned, np.uint8)
+    w = PatchProblem(mesh, _patch_space(), weights, no_fixed_facets).solve(loads, separate=True)
     vertices = Nodes.of(mesh, P1.layout)
     energies = vertices.average(np.einsum("cvi,cvi->cv", loads, w), np.ones(mesh.num_owned))
     return np.maximum(energies, 0)[vertices.of_cells].sum(axis=1)

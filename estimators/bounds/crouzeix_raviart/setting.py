@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import basix
 import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
@@ -72,7 +73,8 @@ class Setting:
     def offsets(self) -> np.ndarray:
         """The vertices minus mid T, from differences alone, which stay exact on tiny cells."""
         jacobians = self.mesh.geometry.jacobians[: self.mesh.num_owned]
-        return (np.eye(3, 2, -1) - 1 / 3) @ jacobians.mT
+        on_reference = basix.geometry(self.mesh.cell) - 1 / 3
+        return on_reference @ jacobians.mT  # (cell, vertex, 2)
 
     @cached_property
     def second_moment(self) -> np.ndarray:
@@ -84,6 +86,7 @@ class Setting:
         """u_CR at the vertices of each cell."""
         u = self.approximation.u
         midpoints = u.x.array[u.function_space.dofmap.list[: self.mesh.num_owned]]
+        # The basis function of an edge is −1 at the opposite vertex, and 1 at the two others.
         return midpoints @ (1 - 2 * np.eye(3))
 
     @cached_property

@@ -30,9 +30,8 @@ def ap2(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """AP2: v in P2 averages u_CR − f_T ψ/(2κ), with 2ψ = |x − mid T|² − its mean. Section 4.1."""
     setting = Setting(approximation)
     psi = (np.sum((P2.hats.T @ setting.offsets) ** 2, axis=2) - setting.second_moment[:, None]) / 2
-    return bound(
-        averaged(setting, P2, -psi * setting.f_modes[:, :1] / (2 * setting.kappa[:, None]))
-    )
+    lift = -psi * setting.f_modes[:, :1] / (2 * setting.kappa[:, None])  # (cell, node)
+    return bound(averaged(setting, P2, lift))
 
 
 def mp1red0(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:

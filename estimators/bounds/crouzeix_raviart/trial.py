@@ -48,13 +48,14 @@ class Trial:
 
     @cached_property
     def tensors(self) -> np.ndarray:
-        """The reference tensors of (κ∇u, ∇v), with the swirl (X − mid)^⊥ as a last gradient."""
+        """The reference tensors of (κ∇u, ∇v), with the rotation (X − mid)^⊥ as a last gradient."""
         size = len(self.points)
         tensors = np.zeros((3, size + 1, size + 1))
         points, weights = gauss(TRIANGLE, 2)
         for piece in self.pieces:
-            origin, edges = _NODES[piece[0]], _NODES[list(piece[1:3])] - _NODES[piece[0]]
-            fields = np.zeros((len(points), size + 1, 2))
+            origin = _NODES[piece[0]]
+            edges = _NODES[list(piece[1:3])] - origin
+            fields = np.zeros((len(points), size + 1, 2))  # (point, function, component)
             fields[:, piece] = reference.gradients(self._on_piece)(points) @ np.linalg.inv(edges).T
             fields[:, size] = (origin + points @ edges - 1 / 3) @ [[0, 1], [-1, 0]]
             sized = weights * abs(np.linalg.det(edges))
@@ -65,7 +66,7 @@ class Trial:
     def on_edge(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes on each edge, and their functions' values and slopes (2, node, t) on it."""
         if len(self.points) == 3:
-            return EDGE_ENDS, np.array([[1 - t, t], [-1 + 0 * t, 1 + 0 * t]])
+            return EDGE_ENDS, np.array([[1 - t, t], [-np.ones_like(t), np.ones_like(t)]])
         if self._on_piece.degree == 2:
             middle = np.array([4 * t * (1 - t), 4 - 8 * t])
         else:

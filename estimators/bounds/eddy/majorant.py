@@ -36,33 +36,33 @@ def majorant(
     degree = approximation.degree + (extra_degree or 1)
     neumann = data.neumann_trace(degree)
     squares = _dual_squares(approximation, neumann)
-    rough = total(mesh.comm, _oscillation(data, data.source))
-    if extra_degree is None and 2 * rough > total(mesh.comm, squares):
+    source_oscillation = total(mesh.comm, _oscillation(data, data.source))
+    if extra_degree is None and 2 * source_oscillation > total(mesh.comm, squares):
         neumann = data.neumann_trace(degree + 1)
         squares = _dual_squares(approximation, neumann)
     equilibrium, constitutive, oscillation = squares
     traces = [neumann]
     residual = np.sqrt(equilibrium + constitutive + oscillation)
-    neumann_rest = extension_energy(mesh, neumann, data.dual)
+    neumann_term = extension_energy(mesh, neumann, data.dual)
 
-    consistency, dirichlet_rest = np.zeros((2, mesh.num_owned))
+    consistency, dirichlet_term = np.zeros(mesh.num_owned), np.zeros(mesh.num_owned)
     if approximation.penalty is not None or not all(c.is_zero for c in data.dirichlet):
         dirichlet = data.dirichlet_trace(degree)
         traces.append(dirichlet)
         distance = Misfit(mesh, data.primal, ufl.curl(u), u)
-        nearby = fit(distance, dirichlet, total(mesh.comm, residual**2))
+        conforming = fit(distance, dirichlet, total(mesh.comm, residual**2))
         dx = None if data.is_piecewise_constant else measures.data_dx(mesh, data_degree(degree))
-        consistency = np.sqrt(distance.squares(nearby, dx).sum(axis=0))
-        dirichlet_rest = extension_energy(mesh, dirichlet, data.primal)
+        consistency = np.sqrt(distance.squares(conforming, dx).sum(axis=0))
+        dirichlet_term = extension_energy(mesh, dirichlet, data.primal)
 
-    indicators = np.hypot(residual + neumann_rest, consistency + dirichlet_rest)
+    indicators = np.hypot(residual + neumann_term, consistency + dirichlet_term)
     value = norm(mesh.comm, indicators)
     parts = {
         "equilibrium": norm(mesh.comm, np.sqrt(equilibrium)),
         "constitutive": norm(mesh.comm, np.sqrt(constitutive)),
         "consistency": norm(mesh.comm, consistency),
         "oscillation": norm(mesh.comm, np.sqrt(oscillation)),
-        "boundary": norm(mesh.comm, np.hypot(neumann_rest, dirichlet_rest)),
+        "boundary": norm(mesh.comm, np.hypot(neumann_term, dirichlet_term)),
     }
     caveats = [problem.caveat, *(trace.flaw for trace in traces)]
     if not data.is_piecewise_constant and parts["boundary"] > 1e-9 * value:
@@ -83,7 +83,8 @@ def _dual_squares(approximation: EddyApproximation, neumann: Trace) -> np.ndarra
         return np.vstack([misfit.squares(field), oscillation])
     # A varying σ spoils the orthogonality.
     dx = measures.data_dx(mesh, data_degree(degree))
-    return np.vstack([replace(misfit, curl=f - current).squares(field, dx), 0 * oscillation])
+    squares = replace(misfit, curl=f - current).squares(field, dx)
+    return np.vstack([squares, np.zeros_like(oscillation)])
 
 
 def _oscillation(data: EddyData, source: Projection) -> np.ndarray:

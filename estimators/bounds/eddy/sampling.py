@@ -33,7 +33,8 @@ class Sampling:
     """E and Eᵀ. Vectors of dofs hold the owned ones; samples have shape (cells, points, 3)."""
 
     def __init__(self, mesh: TaggedMesh, V: fem.FunctionSpace, energy: Energy) -> None:
-        self._mesh, self._space, self._work = mesh, V, fem.Function(V).x
+        self._mesh, self._space = mesh, V
+        self._work = fem.Function(V).x
         mesh.domain.topology.create_entity_permutations()
         orientations = mesh.domain.topology.get_cell_permutation_info()[: mesh.num_owned]
         self._cells = np.argsort(orientations, kind="stable")
@@ -47,9 +48,9 @@ class Sampling:
         jacobians = mesh.geometry.jacobians[self._cells]
         determinants = mesh.geometry.determinants[self._cells, None, None]
         degree, size = V.ufl_element().degree, V.element.space_dimension
-        turns = np.tile(np.eye(size), (len(kinds), 1, 1))
+        transformations = np.tile(np.eye(size), (len(kinds), 1, 1))
         if len(kinds):
-            V.element.T_apply(turns.reshape(-1), kinds, size)
+            V.element.T_apply(transformations.reshape(-1), kinds, size)
 
         def term(is_curl: bool, coefficient: Expr, piola: np.ndarray) -> _Term:
             order = degree - 1 if is_curl else degree
@@ -61,7 +62,7 @@ class Sampling:
             factors = evaluate(mesh.domain, coefficient, points, self._cells)
             dx = weights * mesh.geometry.scales[self._cells, None]  # (cell, point)
             scales = np.sqrt(factors * dx)[:, :, None]
-            tables = turns @ table.swapaxes(0, 1).reshape(size, -1)
+            tables = transformations @ table.swapaxes(0, 1).reshape(size, -1)
             return _Term(points, weights, list(tables), np.ascontiguousarray(piola), scales)
 
         self._terms = (
@@ -106,7 +107,7 @@ class Sampling:
         """
         inverse = sparse.csr_array((self._owned, self._owned))
         for entity_dofs in map(np.array, self._space.ufl_element().entity_dofs):
-            if width := entity_dofs.shape[1]:
+            if width := entity_dofs.shape[1]:  # (entity, dof)
                 dofs = self._dofs[:, entity_dofs]
                 rows = self._blocks(entity_dofs)
                 rows = np.stack([self._summed(dofs, rows[..., j]) for j in range(width)], axis=1)
@@ -120,7 +121,7 @@ class Sampling:
         return inverse
 
     def _blocks(self, entity_dofs: np.ndarray) -> np.ndarray:
-        """Each cell's share of the blocks, with shape (cells, entities, width, width)."""
+        """Each cell's part of the blocks, with shape (cells, entities, width, width)."""
         blocks = np.zeros((len(self._cells), *entity_dofs.shape, entity_dofs.shape[1]))
         for term in self._terms:
             metric = term.piola @ term.piola.swapaxes(1, 2)

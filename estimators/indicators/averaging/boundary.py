@@ -17,7 +17,7 @@ from estimators.indicators.averaging.recovery import Recovery
 from meshes.parallel import largest
 from meshes.tagged import TaggedMesh
 from numerics.boundary import facet_values
-from numerics.forms import compile_expression, evaluate
+from numerics.forms import Expr, compile_expression, evaluate
 from numerics.nodal import Nodes
 from numerics.quadrature import facet_type, gauss, on_facets
 from numerics.spaces import element
@@ -52,11 +52,13 @@ def with_boundary_data(recovery: Recovery) -> np.ndarray:
     if not found:
         return recovery.averaged
     cells, numbers, projectors, defects = map(np.concatenate, zip(*found, strict=True))
+
+    # Each pair of a facet and a node acts as a cell with one node. Splitting drops all inner nodes.
     pairs = Nodes(nodes.index_map, numbers[:, None])
     boundary = pairs.split(np.zeros_like(numbers))
-    strength, defect, metric = (
-        boundary.sum(shares[:, None]) for shares in (projectors, defects, _metric(recovery, cells))
-    )
+    strength = boundary.sum(projectors[:, None])  # (node, component, component)
+    defect = boundary.sum(defects[:, None])  # (node, component, 1)
+    metric = boundary.sum(_metric(recovery, cells)[:, None])
     change = _smallest_change(strength, defect, symmetry @ np.linalg.inv(metric) @ symmetry)
     return recovery.averaged + pairs.average(change[boundary.of_cells], np.ones(len(cells)))
 
@@ -67,10 +69,11 @@ def _smallest_change(strength: np.ndarray, defect: np.ndarray, W: np.ndarray) ->
     δ = W V (Vᵀ W V)⁻¹ Λ⁻¹ Vᵀ defect
     """
     eigenvalues, V = np.linalg.eigh(strength)
-    strong = eigenvalues > _CORNER * eigenvalues[:, -1:]
-    V = V * strong[:, None]
+    strong = eigenvalues > _CORNER * eigenvalues[:, -1:]  # (node, direction)
+    V = np.where(strong[:, None, :], V, 0)
     wanted = V.mT @ defect / np.where(strong, eigenvalues, 1)[..., None]
-    padding = ~strong[..., None] * np.eye(V.shape[1])
+    # A one on the diagonal for each weak direction keeps the systems regular, and of one size.
+    padding = np.where(strong[..., None], 0, np.eye(V.shape[1]))
     return (W @ V @ np.linalg.solve(V.mT @ W @ V + padding, wanted))[..., 0]
 
 
@@ -91,18 +94,22 @@ def _constraints(recovery: Recovery) -> Iterator[tuple[_Trace, np.ndarray, np.nd
     for condition in stress.tangential:
         # (I − n nᵀ)(G(τ) − ∇u_D) = 0, with G linearised at Zσ_h
         trace = _trace(recovery, condition)
-        G, slope = (
-            evaluate(mesh.domain, part, recovery.lagrange.basix_element.points, trace.cells)[
-                np.arange(len(trace.cells)), trace.nodes
-            ]
-            for part in (gradient, ufl.diff(gradient, tau))
-        )
+        G = _at_nodes(recovery, gradient, trace)  # (pair, dim)
+        slope = _at_nodes(recovery, ufl.diff(gradient, tau), trace)  # (pair, dim, dim)
         along = np.eye(mesh.dim) - trace.normals[:, :, None] * trace.normals[:, None]
-        C, defect = along @ slope, np.einsum("pij,pj->pi", along, trace.gradients[:, 0] - G)
+        C = along @ slope
+        defect = np.einsum("pij,pj->pi", along, trace.gradients[:, 0] - G)
         # A degenerate law has no slope at τ = 0.
         usable = np.isfinite(C).all(axis=(1, 2)) & np.isfinite(defect).all(axis=1)
         C[~usable], defect[~usable] = 0, 0
         yield trace, C, defect
+
+
+def _at_nodes(recovery: Recovery, expression: Expr, trace: _Trace) -> np.ndarray:
+    """An expression at the node of each pair, as the pair's cell sees it."""
+    points = recovery.lagrange.basix_element.points
+    values = evaluate(recovery.mesh.domain, expression, points, trace.cells)
+    return values[np.arange(len(trace.cells)), trace.nodes]
 
 
 def _trace(recovery: Recovery, condition: Condition) -> _Trace:
@@ -155,7 +162,8 @@ def _symmetry(recovery: Recovery) -> np.ndarray:
     if recovery.stress.value.ufl_shape != (mesh.dim, mesh.dim):
         return identity
     transposed = np.arange(mesh.dim**2).reshape(mesh.dim, mesh.dim).T.ravel()
-    skew, size = (largest(mesh.comm, np.abs(part)) for part in (tau - tau[:, transposed], tau))
+    skew = largest(mesh.comm, np.abs(tau - tau[:, transposed]))
+    size = largest(mesh.comm, np.abs(tau))
     return (identity + identity[transposed]) / 2 if skew <= 1e-10 * size else identity
 
 

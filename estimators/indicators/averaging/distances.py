@@ -53,8 +53,10 @@ def flux_jump(problem: Problem, approximation: Approximation) -> Estimate:
     argument = fem.Function(sigma.function_space)
     density = stress.density(argument)
     jump = {argument: sigma("+") - sigma("-")}
-    shares = sum(ufl.replace(density, _seen_from(side, density) | jump) * w(side) for side in "+-")
-    form = weight * shares * measures.dS(mesh, recovery.quadrature)
+    both_sides = sum(
+        ufl.replace(density, _seen_from(side, density) | jump) * w(side) for side in "+-"
+    )
+    form = weight * both_sides * measures.dS(mesh, recovery.quadrature)
     return summed(mesh, {"flux_jump": form, **stress.extra}, stress.exponent)
 
 
@@ -66,7 +68,7 @@ def _nearest(recovery: Recovery, *candidates: np.ndarray) -> Estimate:
         per_cell(mesh, stress.density(stress.value - recovery.field(tau)) * weight * dx)
         for tau in candidates
     )
-    nearest = min(distances, key=lambda shares: total(mesh.comm, shares))
+    nearest = min(distances, key=lambda powers: total(mesh.comm, powers))
     return summed(mesh, {"averaging": nearest, **stress.extra}, stress.exponent)
 
 

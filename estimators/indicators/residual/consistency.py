@@ -35,9 +35,8 @@ def jump(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
 def consistency_averaging(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """μ² = Σ_T κ_T/h_T² ‖u_h − A u_h‖²_T, with the nodal average A u_h in continuous P_p."""
     terms, mesh = Terms(approximation), approximation.mesh
-    density = (
-        terms.kappa * ((approximation.u - _averaged(approximation)) / measures.diameter(mesh)) ** 2
-    )
+    defect = approximation.u - _averaged(approximation)
+    density = terms.kappa * (defect / measures.diameter(mesh)) ** 2
     return summed(mesh, {"consistency": terms.on_cells(density)})
 
 

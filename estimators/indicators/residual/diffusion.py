@@ -68,26 +68,27 @@ def _consistency(terms: Terms) -> dict[str, ufl.Form]:
         if data.has_reaction:
             # The error holds ‖d^½(u − u_h)‖, and ‖u − u_h‖_T is about h_T ‖G_h − ∇u_h‖_T.
             slope = terms.gradient - ufl.grad(u)
-            parts["reaction"] = terms.on_cells(
-                data.d * measures.diameter(data.mesh) ** 2 * squared(slope)
-            )
+            h = measures.diameter(data.mesh)
+            parts["reaction"] = terms.on_cells(data.d * h**2 * squared(slope))
     return parts
 
 
 def _patch_oscillation(terms: Terms) -> np.ndarray:
-    """Each owned cell's share of Osc², from ‖R − R_z‖²_T = ‖R − R_T‖²_T + |T| (R_T − R_z)²."""
+    """Each owned cell's part of Osc², from ‖R − R_z‖²_T = ‖R − R_T‖²_T + |T| (R_T − R_z)²."""
     data, mesh, owned = terms.data, terms.mesh, slice(terms.mesh.num_owned)
     imbalance = data.project(terms.imbalance(terms.approximation.u), data.degree, data.degree)
     # In this scaling the basis is orthonormal on each cell, and its first function is constant.
     modes = (rows(imbalance) * np.sqrt(mesh.geometry.scales)[:, None])[owned]
     volumes, rho = mesh.geometry.volumes[owned], terms.rho_cells[owned]
-    means = (modes[:, 0] / np.sqrt(volumes))[:, None]
-    within = (modes[:, 1:] ** 2).sum(axis=1) + data.f_remainder[owned] ** 2
+    means = (modes[:, 0] / np.sqrt(volumes))[:, None]  # R_T
+    within = (modes[:, 1:] ** 2).sum(axis=1) + data.f_remainder[owned] ** 2  # ‖R − R_T‖²_T
 
     hats = element("P", mesh.cell, 1)
     nodes = Nodes.of(mesh, hats)
     patch_means = nodes.average(np.broadcast_to(means, nodes.of_cells.shape), rho * volumes)
     on_dirichlet, _ = boundary_dofs(mesh, space(mesh, hats), tags_of(data.dirichlet))
-    free = ~np.isin(nodes.of_cells, on_dirichlet)
+    free = ~np.isin(nodes.of_cells, on_dirichlet)  # (cell, vertex)
     squares = within[:, None] + volumes[:, None] * (means - patch_means[nodes.of_cells]) ** 2
-    return rho * np.where(free.any(axis=1), (squares * free).sum(axis=1), within + modes[:, 0] ** 2)
+    oscillation = np.where(free, squares, 0).sum(axis=1)
+    full_residual = within + modes[:, 0] ** 2
+    return rho * np.where(free.any(axis=1), oscillation, full_residual)

@@ -87,9 +87,8 @@ class Terms:
 
     def curl(self) -> ufl.Form:
         """κ_T h_T² ‖curl G_h‖²_T."""
-        return self.on_cells(
-            self.kappa * measures.diameter(self.mesh) ** 2 * squared(ufl.curl(self.gradient))
-        )
+        h = measures.diameter(self.mesh)
+        return self.on_cells(self.kappa * h**2 * squared(ufl.curl(self.gradient)))
 
     def normal_jumps(self) -> ufl.Form:
         """ρ_F ‖[σ_h·n]‖²_F inside."""

@@ -25,9 +25,11 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     Carstensen, Eigel, Hoppe and Löbhard (2012), (9.2) and section 9.2, there without weights.
     """
     data, mesh = approximation.data, approximation.mesh
-    w, h, n = cell_test(mesh), measures.diameter(mesh), measures.normal(mesh)
-    h_F, mu, sigma = measures.facet_diameter(mesh), data.mu, data.sigma
-    R, H = problem.load(mesh) - sigma * approximation.u, approximation.magnetic_field
+    w, n = cell_test(mesh), measures.normal(mesh)
+    h, h_F = measures.diameter(mesh), measures.facet_diameter(mesh)
+    mu, sigma = data.mu, data.sigma
+    R = problem.load(mesh) - sigma * approximation.u
+    H = approximation.magnetic_field
     order = data_degree(approximation.degree)
     dx, dS = measures.data_dx(mesh, order), measures.dS(mesh, 2 * approximation.degree + 2)
 
@@ -41,7 +43,8 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     divergence += h_F("+") / sigma_F * ufl.jump(R, n) ** 2 * ufl.avg(w) * dS
     for g in data.neumann:
         # n × g is the tangential part of the exact H, and the normal part of its curl is div_Γ g.
-        ds, tangential = measures.ds(mesh, g.tags, order), ufl.cross(n, g.value)
+        tangential = ufl.cross(n, g.value)
+        ds = measures.ds(mesh, g.tags, order)
         rotation += face_weight(h_F, mu, sigma) * squared(ufl.cross(tangential - H, n)) * w * ds
         divergence += h_F / sigma * ufl.dot(R - curl(tangential), n) ** 2 * w * ds
 
@@ -56,7 +59,8 @@ def _consistency(approximation: EddyApproximation, gamma: Penalty) -> ufl.Form:
     """(γ_F + σ h_F) ‖[u_h × n]‖²_F on inner and Dirichlet faces, with the smaller σ."""
     mesh, u, trace = approximation.mesh, approximation.u, approximation.trace
     w, n, sigma = cell_test(mesh), measures.normal(mesh), approximation.data.sigma
-    h_F, order = measures.facet_diameter(mesh), 2 * approximation.degree + 2
+    h_F = measures.facet_diameter(mesh)
+    order = 2 * approximation.degree + 2
     weight = gamma.interior + smaller(sigma) * h_F("+")
     inside = weight * squared(_jump(u, n)) * ufl.avg(w) * measures.dS(mesh, order)
     outside = (gamma.boundary + sigma * h_F) * squared(ufl.cross(u - trace.function, n))

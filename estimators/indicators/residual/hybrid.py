@@ -31,8 +31,10 @@ def hybrid_residual(approximation: DiffusionApproximation) -> Estimate:
     As printed there, it falls more slowly than the error. So Stenberg's u* stands for u_h, its
     average is projected onto the multiplier's space, and the curl's jump has its weight cubed.
     """
-    mesh, data, q = approximation.mesh, approximation.data, approximation.degree + 1
-    terms, u = Terms(approximation, side_test(mesh)), broken_potential(approximation)
+    mesh, data = approximation.mesh, approximation.data
+    terms = Terms(approximation, side_test(mesh))
+    q = approximation.degree + 1
+    u = broken_potential(approximation)  # u*
     defect = terms.gradient - ufl.grad(u)
     energy = ufl.dot(data.K * defect, defect) + data.d * (u - approximation.u) ** 2
     cell_form = terms.on_cells(energy) + 1 / q**2 * (terms.curl() + terms.cells(u))
@@ -44,9 +46,10 @@ def hybrid_residual(approximation: DiffusionApproximation) -> Estimate:
     smoothness = terms.tangential_jumps(defect) + terms.inside(kappa * h**3 / q**2 * curl_jump**2)
     continuity = terms.jumps(u) + terms.inside(kappa / h * squared(_multiplier_defect(terms, u)))
     facet_form = 1 / q * (smoothness + terms.neumann()) + q * (continuity + terms.dirichlet(u))
-    sides = per_side(facet_form)[: mesh.num_owned]
+    sides = per_side(facet_form)[: mesh.num_owned]  # (cell, local facet)
 
-    numbers, facet_map = mesh.entities(mesh.dim - 1)[: mesh.num_owned], mesh.index_map(mesh.dim - 1)
+    numbers = mesh.entities(mesh.dim - 1)[: mesh.num_owned]
+    facet_map = mesh.index_map(mesh.dim - 1)
     facets = np.zeros(local_size(facet_map))
     np.add.at(facets, numbers, sides)
     facets = shared_sum(facet_map, facets)[: facet_map.size_local]

@@ -60,9 +60,8 @@ def _unresolved_load(approximation: Minimiser) -> Expr:
     integrals = np.zeros(mesh.num_owned)
     if not is_constant(problem.source):
         remainder = length(problem.load(mesh) - approximation.data.source.function)
-        integrals = per_cell(
-            mesh, remainder * cell_test(mesh) * measures.data_dx(mesh, data_degree(1))
-        )
+        dx = measures.data_dx(mesh, data_degree(1))
+        integrals = per_cell(mesh, remainder * cell_test(mesh) * dx)
     return cellwise(mesh, integrals / mesh.geometry.volumes[: mesh.num_owned])
 
 

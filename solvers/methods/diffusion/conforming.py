@@ -20,9 +20,8 @@ def poisson_lagrange(problem: Diffusion, mesh: TaggedMesh, degree: int) -> Diffu
     V = space(mesh, element("P", mesh.cell, degree))
     values, fixed = nodal_values(mesh, V, data.dirichlet)
     bcs = [dirichlet_bc(values, fixed), *pins(data, V)]
-    u = centred(
-        data, solve_forms(*primal_forms(data, V), bcs, definite=True, iterative=multigrid(mesh, V))
-    )
+    a, L = primal_forms(data, V)
+    u = centred(data, solve_forms(a, L, bcs, definite=True, iterative=multigrid(mesh, V)))
     return DiffusionApproximation.from_potential(data, Kind.CONFORMING, u, num_dofs(V))
 
 

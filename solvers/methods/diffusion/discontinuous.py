@@ -17,7 +17,7 @@ from numerics.forms import compile_form
 from numerics.linalg.cell_matrices import block_diagonal, cell_matrices
 from numerics.linalg.multigrid import multigrid
 from numerics.linalg.solve import assembled, destroying, solve_forms, solve_system
-from numerics.spaces import element, num_dofs, polynomials, rows, space
+from numerics.spaces import element, from_rows, num_dofs, polynomials, rows, space
 from problems.equations.poisson import Diffusion
 from solvers.methods.diffusion.conforming import primal_forms
 from solvers.methods.diffusion.floating import centred, pins
@@ -55,11 +55,12 @@ def _interior_penalty(skeleton: Skeleton, theta: int) -> DiffusionApproximation:
     data, K = skeleton.data, skeleton.K
     V = _broken_space(data)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    (a, L), (penalty, load) = primal_forms(data, V), skeleton.penalised(u, v)
+    a, L = primal_forms(data, V)
+    penalty, load = skeleton.penalised(u, v)
     # As a constant, θ lets the three methods share their compiled forms.
-    twisted = fem.Constant(data.mesh.domain, float(theta)) * K * ufl.grad(v)
-    a += penalty - skeleton.coupling(K * ufl.grad(u), v) - skeleton.coupling(twisted, u)
-    L += load - skeleton.on_dirichlet(twisted, data.u_D)
+    adjoint_flux = fem.Constant(data.mesh.domain, float(theta)) * K * ufl.grad(v)
+    a += penalty - skeleton.coupling(K * ufl.grad(u), v) - skeleton.coupling(adjoint_flux, u)
+    L += load - skeleton.on_dirichlet(adjoint_flux, data.u_D)
     definite = theta == 1 and skeleton.penalty is None
     iterative = multigrid(data.mesh, V) if definite else None
     u_h = centred(data, solve_forms(a, L, pins(data, V), definite=definite, iterative=iterative))
@@ -76,9 +77,9 @@ def _lifting(skeleton: Skeleton, u: fem.Function) -> fem.Function:
     mesh = skeleton.data.mesh
     vectors = polynomials(mesh.cell, 0 if mesh.is_simplex else 1, (mesh.dim,))
     K_tau = skeleton.K * ufl.TestFunction(space(mesh, vectors))
-    lifting = moments(skeleton.coupling(K_tau, u) - skeleton.on_dirichlet(K_tau, skeleton.data.u_D))
-    rows(lifting)[:] /= mesh.geometry.scales[:, None]  # the mass matrix
-    return lifting
+    jumps = moments(skeleton.coupling(K_tau, u) - skeleton.on_dirichlet(K_tau, skeleton.data.u_D))
+    # The basis is orthonormal, so the mass matrix is |det J| times the identity.
+    return from_rows(mesh, vectors, rows(jumps) / mesh.geometry.scales[:, None])
 
 
 def poisson_ldg(
@@ -95,7 +96,8 @@ def poisson_ldg(
     require_simplices(mesh, "poisson_ldg")
     data = DiffusionData(problem, mesh, degree)
     skeleton = Skeleton(data, (degree + 1) ** 2 if penalty is None else penalty)
-    V, fluxes = _broken_space(data), space(mesh, polynomials(mesh.cell, degree, (mesh.dim,)))
+    V = _broken_space(data)
+    fluxes = space(mesh, polynomials(mesh.cell, degree, (mesh.dim,)))
     u, v, tau = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.TestFunction(fluxes)
     a, L = skeleton.penalised(u, v)
     a += data.d * u * v * data.dx
@@ -109,17 +111,20 @@ def poisson_ldg(
     mass = cell_matrices(mesh, flux_mass(data, ufl.TrialFunction(fluxes), tau))
     M_inverse = block_diagonal(mesh.comm, np.linalg.inv(mass))
     load = moments(skeleton.on_dirichlet(tau, data.u_D))
-    u_h, sigma = fem.Function(V), fem.Function(fluxes)
+    u_h = fem.Function(V)
 
-    def update_flux() -> None:
-        # σ = −M⁻¹(D u + load)
+    def flux_of(u: fem.Function) -> fem.Function:
+        """σ = −M⁻¹(D u + load)."""
+        sigma = fem.Function(fluxes)
         with destroying(total := load.x.petsc_vec.duplicate()):
-            D.multAdd(u_h.x.petsc_vec, load.x.petsc_vec, total)
+            D.multAdd(u.x.petsc_vec, load.x.petsc_vec, total)
             total.scale(-1)
             M_inverse.mult(total, sigma.x.petsc_vec)
+        sigma.x.scatter_forward()
+        return sigma
 
     with assembled(a, L, bcs) as (rest, vector), destroying(D, M_inverse):
-        update_flux()
+        sigma = flux_of(u_h)  # of u = 0: the part that u_D causes
         D.multTransposeAdd(sigma.x.petsc_vec, vector, vector)
         with destroying(matrix := M_inverse.ptap(D)):
             matrix.axpy(1.0, rest, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
@@ -131,9 +136,8 @@ def poisson_ldg(
                 iterative=multigrid(mesh, V),
                 dim=mesh.dim,
             )
-        update_flux()
+        sigma = flux_of(u_h)
     u_h.x.scatter_forward()
-    sigma.x.scatter_forward()
     approximation = DiffusionApproximation.from_potential(
         data, Kind.DISCONTINUOUS, centred(data, u_h), num_dofs(V), sigma
     )

@@ -45,11 +45,12 @@ def poisson_rt_hybrid(problem: Diffusion, mesh: TaggedMesh, degree: int) -> Diff
 def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem.Function, Expr]:
     """σ_h in H(div), u_h, and λ_h as an expression on facets."""
     mesh, owned = data.mesh, slice(data.mesh.num_owned)
-    V, tau = space(mesh, pair.flux()), ufl.TestFunction(space(mesh, pair.flux(broken=True)))
+    V = space(mesh, pair.flux())
+    tau = ufl.TestFunction(space(mesh, pair.flux(broken=True)))
     cells = _Condensed(data, pair)
     on_facets = slice(mesh.sides.shape[1] * pair.flux().num_entity_dofs[mesh.dim - 1][0])
     P = _orientation(mesh, V, cells.outflow, on_facets.stop)
-    ell = rows(moments(dirichlet_load(data, tau)))[owned, :, None]
+    ell = rows(moments(dirichlet_load(data, tau)))[owned, :, None]  # (cell, dof, 1)
 
     # The outflows Pᵀσ of the two sides of a facet cancel; on Γ_N they are prescribed.
     excess = cells.flux(ell)
@@ -64,7 +65,8 @@ def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem
     multiplier = trace(mesh, from_rows(mesh, pair.flux(broken=True), ell))
     if data.problem.floating:
         shifted = centred(data, u)
-        u, multiplier = shifted, multiplier + (shifted - u)
+        multiplier = multiplier + (shifted - u)
+        u = shifted
     return _joined(mesh, V, cells.flux(ell)), u, multiplier
 
 
@@ -91,7 +93,8 @@ class _Condensed:
         S_inverse = np.linalg.inv(S)
 
         self.outflow = B[:, 0].copy()  # ∫_T div τ_i, up to a positive factor
-        self._u_of_load, self._u_of_trace = S_inverse @ f, S_inverse @ Z.mT
+        self._u_of_load = S_inverse @ f
+        self._u_of_trace = S_inverse @ Z.mT
         self._sigma_of_load = Z @ self._u_of_load
         self.response -= Z @ self._u_of_trace
 
@@ -111,16 +114,18 @@ def _orientation(
     space V, each facet's functions signed so that the first flows out of the cell.
     """
     size = outflow.shape[1]
-    T = _oriented(mesh, V, np.tile(np.eye(size, count), (mesh.num_owned, 1, 1)))[:, :count]
+    identities = np.broadcast_to(np.eye(size, count), (mesh.num_owned, size, count))
+    T = _oriented(mesh, V, identities)[:, :count]  # (cell, dof of V, reference dof)
     modes = count // mesh.sides.shape[1]
-    signs = np.sign(T[:, ::modes] @ outflow[:, :count, None])
+    signs = np.sign(T[:, ::modes] @ outflow[:, :count, None])  # (cell, facet, 1)
     return (signs.repeat(modes, axis=1) * T).mT
 
 
 def _solve_on_facets(data: DiffusionData, stiffness: np.ndarray, load: np.ndarray) -> np.ndarray:
     """Assemble the cells' matrices and vectors, solve, and return λ cell by cell; 0 on Γ_D."""
     mesh, owned = data.mesh, slice(data.mesh.num_owned)
-    facets, facet_map = mesh.entities(mesh.dim - 1)[owned], mesh.index_map(mesh.dim - 1)
+    facets = mesh.entities(mesh.dim - 1)[owned]
+    facet_map = mesh.index_map(mesh.dim - 1)
     count = stiffness.shape[1]
     modes = count // facets.shape[1]
 
@@ -154,10 +159,10 @@ def _solve_on_facets(data: DiffusionData, stiffness: np.ndarray, load: np.ndarra
 def _joined(mesh: TaggedMesh, V: fem.FunctionSpace, broken: np.ndarray) -> fem.Function:
     """The field in V with these coefficients on the owned cells, whose two sides agree."""
     coefficients = _oriented(mesh, V, broken)[:, :, 0]
-    inside = (mesh.sides[: mesh.num_owned] == INTERIOR).repeat(
-        V.ufl_element().num_entity_dofs[mesh.dim - 1][0], axis=1
-    )
-    coefficients[:, : inside.shape[1]] /= 1 + inside
+    # Both cells of an interior facet add their coefficients, so each gives half.
+    modes = V.ufl_element().num_entity_dofs[mesh.dim - 1][0]
+    inside = (mesh.sides[: mesh.num_owned] == INTERIOR).repeat(modes, axis=1)  # (cell, facet dof)
+    coefficients[:, : inside.shape[1]] *= np.where(inside, 0.5, 1)
     sigma = fem.Function(V)
     dofs = V.dofmap.list[: mesh.num_owned].ravel()
     sums = np.bincount(dofs, coefficients.ravel(), len(sigma.x.array)).astype(float)
@@ -166,10 +171,11 @@ def _joined(mesh: TaggedMesh, V: fem.FunctionSpace, broken: np.ndarray) -> fem.F
 
 
 def _oriented(mesh: TaggedMesh, V: fem.FunctionSpace, columns: np.ndarray) -> np.ndarray:
-    """Turn coefficients (cells, dofs, n) from the reference cell's basis to V's, in place."""
+    """Coefficients (cells, dofs, n) in V's basis, given those in the reference cell's."""
     topology = mesh.domain.topology
     topology.create_entity_permutations()
+    oriented = columns.copy()
     if len(columns):  # DOLFINx divides by the number of cells
         permutations = topology.get_cell_permutation_info()[: len(columns)]
-        V.element.T_apply(columns.reshape(-1), permutations, columns.shape[2])
-    return columns
+        V.element.T_apply(oriented.reshape(-1), permutations, columns.shape[2])
+    return oriented

@@ -46,8 +46,10 @@ def _solve_odd(data: DiffusionData) -> tuple[fem.Function, int]:
     mesh, tags = data.mesh, tags_of(data.dirichlet)
     V = space(mesh, _gauss_element(mesh.cell, data.degree))
     # u_h takes the moments of u_D. The facet's Gauss rule makes their mass matrix diagonal.
-    v, ds = ufl.TestFunction(V), measures.ds(mesh, tags, 2 * data.degree - 1)
-    values, (fixed, _) = fem.Function(V), boundary_dofs(mesh, V, tags)
+    v = ufl.TestFunction(V)
+    ds = measures.ds(mesh, tags, 2 * data.degree - 1)
+    values = fem.Function(V)
+    fixed, _ = boundary_dofs(mesh, V, tags)
     if not all(condition.is_zero for condition in data.dirichlet):
         weighted, weights = moments(data.u_D * v * ds), moments(v * ds)
         values.x.array[fixed] = weighted.x.array[fixed] / weights.x.array[fixed]

@@ -50,11 +50,10 @@ class Skeleton:
 
     def coupling(self, tau: Expr, v: Expr) -> ufl.Form:
         """Σ_F ({τ}·n, [v])_F, with [v] = v on Γ_D."""
-        n, (plus, minus) = self._normal, self._weights
+        plus, minus = self._weights
         mean = plus * tau("+") + minus * tau("-")
-        return ufl.dot(mean, n("+")) * ufl.jump(v) * measures.dS(
-            self.data.mesh
-        ) + self.on_dirichlet(tau, v)
+        inside = ufl.dot(mean, self._normal("+")) * ufl.jump(v) * measures.dS(self.data.mesh)
+        return inside + self.on_dirichlet(tau, v)
 
     def on_dirichlet(self, tau: Expr, v: Expr) -> ufl.Form:
         """(τ·n, v)_Γ_D."""
@@ -63,19 +62,17 @@ class Skeleton:
     def penalised(self, u: Expr, v: Expr) -> tuple[ufl.Form, ufl.Form]:
         """Σ_F (γ_F [u], [v])_F, as its bilinear part and the load that u_D puts on it."""
         inner, outer = self._gamma()
-        ds = self.data.ds_dirichlet
-        a = inner * ufl.jump(u) * ufl.jump(v) * measures.dS(self.data.mesh) + outer * u * v * ds
+        dS, ds = measures.dS(self.data.mesh), self.data.ds_dirichlet
+        a = inner * ufl.jump(u) * ufl.jump(v) * dS + outer * u * v * ds
         return a, outer * self.data.u_D * v * ds
 
     def _gamma(self) -> tuple[Expr, Expr]:
         """γ_F inside and on the boundary."""
-        mesh, delta, (plus, minus) = self.data.mesh, self._delta, self._weights
+        mesh, delta = self.data.mesh, self._delta
+        plus, minus = self._weights
         if self.penalty is not None:
-            gamma = (
-                fem.Constant(mesh.domain, float(self.penalty))
-                * delta
-                / measures.facet_diameter(mesh)
-            )
+            alpha = fem.Constant(mesh.domain, float(self.penalty))
+            gamma = alpha * delta / measures.facet_diameter(mesh)
             return plus * gamma("+") + minus * gamma("-"), gamma
         # If ‖K∇v·n‖²_F ≤ C δ ‖K^½∇v‖²_T and T has N facets, then γ_F = 2N Σ± ω±² δ± C± lets the
         # consistency terms take at most 1/√2 of the energy and the penalty.

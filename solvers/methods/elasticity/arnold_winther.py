@@ -28,39 +28,53 @@ def arnold_winther(data: ElasticityData, W: fem.FunctionSpace) -> Subspace:
     W is broken P3 for the three stresses times broken P1 for u. Collective.
     """
     mesh, count = data.mesh, data.mesh.num_owned
-    vertices, edges = (_global_numbers(mesh, dim) for dim in (0, 1))
-    # Neighbours agree on the normal and the direction of an edge, from its lower vertex number.
-    directions = np.sign(np.diff(vertices[:, _EDGES]))
-    outward = mesh.geometry.normals(slice(count))
-    tangents = directions * np.diff(mesh.corners(slice(count))[:, _EDGES], axis=2)[:, :, 0]
-    facing = np.sign(tangents[..., 1] * outward[..., 0] - tangents[..., 0] * outward[..., 1])
-    signs = facing[..., None] * directions ** np.arange(2)
-    basis = _dual_basis(mesh, outward, signs)
+    vertices, edges = _global_numbers(mesh, 0), _global_numbers(mesh, 1)
+    outward = mesh.geometry.normals(slice(count))  # (cell, edge, 2)
+    signs = _edge_signs(mesh, vertices, outward)
+    basis = _dual_basis(mesh, outward, signs)  # (cell, 30, 24)
+    loaded, g = _traction_series(data)  # (cell, edge, component), (cell, edge, 4, component)
 
-    loaded, g = _traction_series(data)
-    ends = np.stack([(-1.0) ** np.arange(4), np.ones(4)]) @ g
-    sides = Sides(edges, outward, mesh.sides[:count] == INTERIOR, loaded, ends)
+    # The unknowns are 4 for each edge, 9 for each cell (3 of σ, 6 of u), then those of vertices.
     first_cell = 4 * mesh.index_map(1).size_global
     first_vertex = first_cell + 9 * mesh.num_global
-    at_vertices = vertex_dofs(mesh, vertices, sides, first_vertex)
-
-    on_edges = 4 * edges[..., None, None] + np.arange(4).reshape(2, 2)
+    on_edges = 4 * edges[..., None, None] + np.arange(4).reshape(2, 2)  # (…, moment, component)
     on_edges = np.where(loaded[:, :, None], -1, on_edges).reshape(count, 12)
     inside = first_cell + 9 * _global_numbers(mesh, 2) + np.arange(9)
+    legendre_at_ends = np.array([[1.0, -1, 1, -1], [1, 1, 1, 1]])
+    sides = Sides(edges, outward, mesh.sides[:count] == INTERIOR, loaded, legendre_at_ends @ g)
+    at_vertices = vertex_dofs(mesh, vertices, sides, first_vertex)
     width = 3 * at_vertices.numbers.shape[2]
     numbers = np.hstack([at_vertices.numbers.reshape(count, width), on_edges, inside])
+
+    # From these unknowns to a cell's 30 coefficients of σ and 6 of u
+    of_vertices = basis[..., :9].reshape(-1, 30, 3, 3)  # (cell, coefficient, vertex, stress)
+    of_vertices = np.einsum("civs,cvsk->civk", of_vertices, at_vertices.basis)
     blocks = np.zeros((count, 36, width + 21))
-    spread = np.einsum("civs,cvsk->civk", basis[..., :9].reshape(-1, 30, 3, 3), at_vertices.basis)
-    blocks[:, :30, :width] = spread.reshape(count, 30, width)
+    blocks[:, :30, :width] = of_vertices.reshape(count, 30, width)
     blocks[:, :30, width:-6] = basis[..., 9:]
     blocks[:, 30:, -6:] = np.eye(6)
 
-    lifted, dofs = fem.Function(W), W.dofmap.list[:count]
+    # The stress whose dofs are those that g prescribes, and zero otherwise
     moments = signs[..., None] * g[:, :, :2]
     known = np.hstack([at_vertices.known.reshape(count, 9), moments.reshape(count, 12)])
+    dofs = W.dofmap.list[:count]
+    lifted = fem.Function(W)
     lifted.x.array[dofs[:, :30]] = np.einsum("cij,cj->ci", basis[..., :21], known)
     lifted.x.scatter_forward()
     return Subspace(lifted, dofs[:, :, None], numbers[:, None], blocks)
+
+
+def _edge_signs(mesh: TaggedMesh, vertices: np.ndarray, outward: np.ndarray) -> np.ndarray:
+    """The signs (cell, edge, moment) with which neighbours agree on the moments of σn.
+
+    An edge runs from its lower global vertex number, and its normal points to the right of that.
+    """
+    ends = mesh.corners(slice(mesh.num_owned))[:, _EDGES]  # (cell, edge, end, 2)
+    directions = np.sign(vertices[:, _EDGES[:, 1]] - vertices[:, _EDGES[:, 0]])  # (cell, edge)
+    tangents = directions[..., None] * (ends[:, :, 1] - ends[:, :, 0])
+    facing = np.sign(tangents[..., 1] * outward[..., 0] - tangents[..., 0] * outward[..., 1])
+    # The second moment is odd, so it also changes sign with the direction.
+    return np.stack([facing, facing * directions], axis=2)
 
 
 def _dual_basis(mesh: TaggedMesh, outward: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -109,11 +123,14 @@ def _traction_series(data: ElasticityData) -> tuple[np.ndarray, np.ndarray]:
     """Which components of σn are given on each edge of each cell, and four Legendre coefficients
     of them. The series stays finite at a vertex where g does not."""
     mesh = data.mesh
-    loaded, series = np.zeros((mesh.num_owned, 3, 2), bool), np.zeros((mesh.num_owned, 3, 4, 2))
+    loaded = np.zeros((mesh.num_owned, 3, 2), bool)  # (cell, edge, component)
+    series = np.zeros((mesh.num_owned, 3, 4, 2))  # (cell, edge, coefficient, component)
     for condition in data.neumann:
-        edges, given = tuple(mesh.facets(condition.tags).T), np.isin([0, 1], condition.components)
+        cells, edges = mesh.facets(condition.tags).T
+        given = np.isin([0, 1], condition.components)
         values, rule = boundary_samples(mesh, condition, "neumann")
-        loaded[edges], series[edges] = given, _legendre_coefficients(*rule) @ values * given
+        loaded[cells, edges] = given
+        series[cells, edges] = np.where(given, _legendre_coefficients(*rule) @ values, 0)
     return loaded, series
 
 

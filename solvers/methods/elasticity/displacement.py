@@ -45,14 +45,12 @@ def lame_ks(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
     values, fixed = dirichlet_values(data, V, V)
     # Interpolating u_D changes the volume of an enclosed part by O(h²). Times κ, that would be a
     # large false pressure, so it counts as a dilation free of stress.
-    n = measures.normal(mesh)
+    n, dx = measures.normal(mesh), measures.dx(mesh)
     dilation = data.per_enclosed_volume(
-        lambda inside: (
-            inside * ufl.div(values) * measures.dx(mesh) + data.work(data.dirichlet, -inside * n)
-        )
+        lambda inside: inside * ufl.div(values) * dx + data.work(data.dirichlet, -inside * n)
     )
     a, L = _forms(data, V)
-    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * measures.dx(mesh)
+    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * dx
     solver = ScaledSolver(mesh.dim, singular=_HINGE)
     w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
     u = project_polynomial(mesh, w, 1, 1)
@@ -82,9 +80,8 @@ def lame_dg(
 def _forms(data: ElasticityData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(Cε(u), ε(v)) = (f, v) + (g, v)_Γ_N, with strains taken cell by cell."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    return ufl.inner(hooke(strain(u), data.lam, data.mu), strain(v)) * measures.dx(data.mesh), load(
-        data, v
-    )
+    a = ufl.inner(hooke(strain(u), data.lam, data.mu), strain(v)) * measures.dx(data.mesh)
+    return a, load(data, v)
 
 
 def _approximation(

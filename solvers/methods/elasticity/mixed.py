@@ -51,18 +51,15 @@ def lame_peers(problem: Elasticity, mesh: TaggedMesh, degree: int) -> Elasticity
         sigma = ufl.as_tensor([fluxes[i] + ufl.curl(bubbles[i]) for i in range(2)])
         return sigma, u, ufl.as_matrix([[0, angle], [-angle, 0]])
 
-    (sigma, u, gamma), (tau, v, delta) = (
-        unpacked(ufl.TrialFunction(W)),
-        unpacked(ufl.TestFunction(W)),
-    )
+    sigma, u, gamma = unpacked(ufl.TrialFunction(W))
+    tau, v, delta = unpacked(ufl.TestFunction(W))
     a, L = _forms(data, sigma, u, tau, v)
     a += (ufl.inner(gamma, tau) + ufl.inner(sigma, delta)) * measures.dx(mesh)
     w, dofs = solve_in(_peers(data, W), a, L, _THIN if len(mesh.region_tags) > 1 else None)
     sigma, u, gamma = unpacked(w)
     sigma = project_polynomial(mesh, sigma, 2, 2)
-    u = _recovered(
-        data, project_polynomial(mesh, u, 0, 0), ufl.grad, data.compliance(sigma) + gamma
-    )
+    u = project_polynomial(mesh, u, 0, 0)
+    u = _recovered(data, u, ufl.grad, data.compliance(sigma) + gamma)
     return _approximation(data, dofs, u, sigma)
 
 
@@ -75,19 +72,18 @@ def lame_aw(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
     (sigma, u), (tau, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a, L = _forms(data, _symmetric(sigma), u, _symmetric(tau), v)
     w, dofs = solve_in(arnold_winther(data, W), a, L)
-    coefficients = np.split(w.x.array[W.dofmap.list[: mesh.num_owned]], [pair[0].dim], axis=1)
-    sigma, u = (from_rows(mesh, *field) for field in zip(pair, coefficients, strict=True))
-    sigma = _symmetric(sigma)
+    coefficients = w.x.array[W.dofmap.list[: mesh.num_owned]]  # (cell, dofs of σ and then of u)
+    sigma = _symmetric(from_rows(mesh, pair[0], coefficients[:, : pair[0].dim]))
+    u = from_rows(mesh, pair[1], coefficients[:, pair[0].dim :])
     return _approximation(data, dofs, _recovered(data, u, strain, data.compliance(sigma)), sigma)
 
 
 def _forms(data: ElasticityData, sigma: Expr, u: Expr, tau: Expr, v: Expr) -> tuple[ufl.Form, ...]:
-    a = ufl.inner(data.compliance(sigma), tau)
-    a += ufl.dot(u, ufl.div(tau)) + ufl.dot(ufl.div(sigma), v)
-    L = -ufl.dot(data.source.function, v) * measures.dx(data.mesh)
-    return a * measures.dx(data.mesh), L + data.work(
-        data.dirichlet, tau * measures.normal(data.mesh)
-    )
+    dx, n = measures.dx(data.mesh), measures.normal(data.mesh)
+    a = ufl.inner(data.compliance(sigma), tau) * dx
+    a += (ufl.dot(u, ufl.div(tau)) + ufl.dot(ufl.div(sigma), v)) * dx
+    L = -ufl.dot(data.source.function, v) * dx + data.work(data.dirichlet, tau * n)
+    return a, L
 
 
 def _symmetric(entries: Expr) -> Expr:

@@ -58,11 +58,19 @@ def vertex_dofs(mesh: TaggedMesh, vertices: np.ndarray, sides: Sides, first: int
     owners = np.append(np.full(index_map.size_local, comm.rank), index_map.owners)
     route = Route(comm, owners[local[cells, corners]].astype(int))
     pair = cells[:, None], _EDGES[corners]
-    given = [array[pair] for array in sides[:4]] + [sides.tractions[*pair, _ENDS[corners]]]
+    received = Sides(
+        numbers=route.send(sides.numbers[pair]),
+        normals=route.send(sides.normals[pair]),
+        interior=route.send(sides.interior[pair]),
+        loaded=route.send(sides.loaded[pair]),
+        tractions=route.send(sides.tractions[*pair, _ENDS[corners]]),
+    )
+    # A slot is the place of a cell among those of the vertex.
     vertex, slot = _groups(route.send(vertices[cells, corners]))
     slots = comm.allreduce(int(slot.max(initial=0)) + 1, MPI.MAX)
-    null, is_null, particular = _solutions(vertex, slot, slots, Sides(*map(route.send, given)))
+    null, is_null, particular = _solutions(vertex, slot, slots, received)
 
+    # Every vertex has three numbers. After these, a split one has one for each of its null vectors.
     earlier = sum(comm.allgather(int(is_null.sum()))[: comm.rank])
     split_first = first + 3 * index_map.size_global + earlier
     running = split_first + np.cumsum(is_null).reshape(is_null.shape) - 1
@@ -87,13 +95,16 @@ def _is_split(mesh: TaggedMesh, local: np.ndarray, sides: Sides) -> np.ndarray:
         return shared_max(index_map, found)
 
     loaded = largest(sides.loaded[:, _EDGES].any(axis=(2, 3))) > 0
-    return loaded | (largest(regions) > -largest(-regions))
+    highest, lowest = largest(regions), -largest(-regions)
+    return loaded | (highest > lowest)
 
 
 def _groups(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each key, the number of its group of equal keys, and its position in that group."""
     _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return group, np.argsort(np.argsort(group, kind="stable")) - (counts.cumsum() - counts)[group]
+    sorted_position = np.argsort(np.argsort(group, kind="stable"))
+    starts = counts.cumsum() - counts
+    return group, sorted_position - starts[group]
 
 
 def _solutions(
@@ -109,23 +120,29 @@ def _solutions(
     # The conditions of an edge take the rows of the first cell that has it.
     keys = vertex[:, None] * (sides.numbers.max(initial=0) + 1) + sides.numbers
     _, first, edge = np.unique(keys, return_index=True, return_inverse=True)
-    row = (2 * slot[:, None] + np.arange(2)).ravel()[first][edge.reshape(keys.shape)]
-    active = sides.loaded | sides.interior[..., None]
+    own_rows = 2 * slot[:, None] + np.arange(2)  # (cell at a vertex, its two edges)
+    row = own_rows.ravel()[first][edge.reshape(keys.shape)]
+    constrained = sides.loaded | sides.interior[..., None]  # (…, component)
 
+    # C σ = g, with C as (vertex, row, component, slot, stress)
     C = np.zeros((count, 2 * slots, 2, slots, 3))
-    g, inner = np.zeros((2, count, 2 * slots, 2))
-    C[vertex[:, None], row, :, slot[:, None]] = active[..., None] * traction_matrix(sides.normals)
-    g[vertex[:, None], row], inner[vertex[:, None], row] = (
-        sides.tractions,
-        sides.interior[..., None],
-    )
+    g = np.zeros((count, 2 * slots, 2))
+    inner = np.zeros(g.shape, bool)
+    tractions = np.where(constrained[..., None], traction_matrix(sides.normals), 0)
+    C[vertex[:, None], row, :, slot[:, None]] = tractions
+    g[vertex[:, None], row] = sides.tractions
+    inner[vertex[:, None], row] = sides.interior[..., None]
     C = C.reshape(count, 4 * slots, 3 * slots)
-    g, inner = g.reshape(count, 4 * slots, 1), inner.reshape(count, 4 * slots, 1)
+    g = g.reshape(count, 4 * slots, 1)
+    continuity = np.where(inner.reshape(g.shape), C, 0)
 
     particular = np.linalg.pinv(C, _WEAK) @ g
     # Where least squares must compromise, σn stays continuous and only g is missed.
-    particular -= np.linalg.pinv(inner * C, _ROUNDING) @ (inner * C @ particular)
+    particular -= np.linalg.pinv(continuity, _ROUNDING) @ (continuity @ particular)
+
+    # Further rows hold the stresses of the empty slots at zero.
     unused = np.arange(3 * slots) >= 3 * np.bincount(vertex, minlength=count)[:, None]
-    _, strengths, right = np.linalg.svd(np.hstack([C, unused[:, None] * np.eye(3 * slots)]))
+    padding = np.where(unused[:, None], np.eye(3 * slots), 0)
+    _, singular_values, right = np.linalg.svd(np.hstack([C, padding]))
     null = right.swapaxes(1, 2).reshape(count, slots, 3, 3 * slots)
-    return null, strengths < _ROUNDING, particular.reshape(count, slots, 3)
+    return null, singular_values < _ROUNDING, particular.reshape(count, slots, 3)

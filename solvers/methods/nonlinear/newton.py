@@ -15,7 +15,7 @@ from solvers.methods.nonlinear.energy import Energy
 MAX_ITERATIONS = 200
 # Converged once the Newton step is this small beside u, both in the energy norm.
 TOLERANCE = 1e-8
-# A step below this share of u's values is rounding noise.
+# A step below this fraction of u's values is rounding noise.
 _NOISE = 1e-13
 
 
@@ -42,7 +42,8 @@ def minimise(
     """
     if max_iterations < 1:
         raise InputError(f"'max_iterations' must be at least 1, not {max_iterations}.")
-    dofs, boundary = num_dofs(energy.u.function_space), energy.values
+    dofs = num_dofs(energy.u.function_space)
+    boundary = energy.values
     energy.move_to(np.zeros_like(boundary))
     unloaded = energy.gradient()
     if start is not None:
@@ -53,7 +54,7 @@ def minimise(
         energy.move_to(np.maximum(energy.values, lower))
 
     residual = dofs**-0.5  # the last level's error, roughly
-    caution = 1.0
+    damping_factor = 1.0
     for iteration in range(1, max_iterations + 1):
         # Smoothing at ε changes the error by about ε^(p/2) ≤ √ε, which falls like dofs^(−½).
         slope = energy.mean_slope()
@@ -61,10 +62,13 @@ def minimise(
         work = _work(energy, energy.gradient() - unloaded)
         if flat:
             stiffness = 1.0 if _is_constant(energy) else work / (energy.volume * slope**2)
-            energy.damping.value = (stiffness or 1.0) * max(caution * min(residual, 1), 1e-12)
+            energy.damping.value = (stiffness or 1.0) * max(
+                damping_factor * min(residual, 1), 1e-12
+            )
         gradient, step = _newton_step(energy, lower)
 
-        decrement, u = abs(energy.dot(gradient, step)), energy.values
+        u = energy.values
+        decrement = abs(energy.dot(gradient, step))
         residual = np.sqrt(decrement / work) if work > 0 else np.inf
         is_noise = largest(energy.comm, abs(step)) <= _NOISE * largest(energy.comm, abs(u))
         if residual <= TOLERANCE or is_noise:
@@ -74,7 +78,7 @@ def minimise(
             return iteration
         # A few steep cells can inflate the stiffness. Steps that are too short then tell so.
         length = _descend(energy, gradient, step, lower)
-        caution = min(1.0, caution / 4 if length >= 1 else caution * 4)
+        damping_factor = min(1.0, damping_factor / 4 if length >= 1 else damping_factor * 4)
     raise SolveError(
         f"Newton's method did not converge in {max_iterations} iterations: the relative residual "
         f"is {residual:.1e}, above {TOLERANCE:.0e}. Allow more with --set max_iterations=N, or "
@@ -108,11 +112,13 @@ def _guess_from_linear_law(energy: Energy, boundary: np.ndarray, flat: bool) -> 
     energy.move_to(np.zeros_like(boundary))
     energy.smoothing.value, energy.damping.value = 1.0, float(flat)
     with destroying(tangent := energy.tangent()), on_arrays(tangent.mult, tangent) as times:
-        energy.move_to(boundary - _solve(energy, tangent, times(boundary), energy.fixed))
+        lifted = times(boundary)
+        energy.move_to(boundary - _eliminate_and_solve(energy, tangent, lifted, energy.fixed))
         energy.smoothing.value = TINY
         gradient = energy.gradient()
-        _work(energy, gradient)
-        _descend(energy, gradient, -_solve(energy, tangent, gradient, energy.fixed), None)
+        _work(energy, gradient)  # refuses an energy that overflows
+        step = -_eliminate_and_solve(energy, tangent, gradient, energy.fixed)
+        _descend(energy, gradient, step, None)
 
 
 def _newton_step(energy: Energy, lower: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -120,10 +126,10 @@ def _newton_step(energy: Energy, lower: np.ndarray | None) -> tuple[np.ndarray, 
     with destroying(tangent := energy.tangent()):
         if lower is not None:
             energy.move_to(_relaxed(energy, tangent, lower))
-        gradient, held = energy.gradient(), energy.fixed
+        gradient, fixed = energy.gradient(), energy.fixed
         if lower is not None:
-            held = held | ((energy.values <= lower) & (gradient > 0))
-        return gradient, -_solve(energy, tangent, gradient, held)
+            fixed = fixed | ((energy.values <= lower) & (gradient > 0))
+        return gradient, -_eliminate_and_solve(energy, tangent, gradient, fixed)
 
 
 def _descend(
@@ -153,23 +159,26 @@ def _relaxed(energy: Energy, tangent: PETSc.Mat, lower: np.ndarray) -> np.ndarra
     origin, gradient, dim = energy.values, energy.gradient(), energy.data.mesh.dim
     with destroying(diagonal := tangent.getDiagonal()):
         # A cell's matrix has dim + 1 rows, and so is at most dim + 1 times its diagonal.
-        rate = ~energy.fixed / ((dim + 1) * diagonal.array)
+        rate = np.where(energy.fixed, 0, 1 / ((dim + 1) * diagonal.array))
     ahead = current = origin
     with on_arrays(tangent.mult, tangent) as times:
         # A sweep moves the free boundary by up to a layer of cells, and far more cheaply than a
         # solve does. These are enough to cross about a third of a uniform mesh.
         for k in range(3 + int(tangent.getSize()[0] ** (1 / dim) / 3)):
             moved = np.maximum(ahead - rate * (gradient + times(ahead - origin)), lower)
-            ahead, current = moved + k / (k + 3) * (moved - current), moved
+            ahead = moved + k / (k + 3) * (moved - current)
+            current = moved
     return current
 
 
-def _solve(energy: Energy, matrix: PETSc.Mat, load: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The solution that vanishes at the held dofs. Their rows and columns are overwritten."""
+def _eliminate_and_solve(
+    energy: Energy, matrix: PETSc.Mat, load: np.ndarray, fixed: np.ndarray
+) -> np.ndarray:
+    """The solution that vanishes at the fixed dofs. It clears their rows and columns."""
     first = matrix.getOwnershipRange()[0]
-    matrix.zeroRowsColumns((first + np.flatnonzero(held)).astype(PETSc.IntType))
+    matrix.zeroRowsColumns((first + np.flatnonzero(fixed)).astype(PETSc.IntType))
     x, b = matrix.createVecs()
     with destroying(x, b):
-        b.array[:] = np.where(held, 0, load)
+        b.array[:] = np.where(fixed, 0, load)
         solve_system(matrix, b, x, definite=True, dim=energy.data.mesh.dim)
-        return np.where(held, 0, x.array)
+        return np.where(fixed, 0, x.array)

@@ -17,7 +17,7 @@ from solvers.methods.nonlinear.energy import Energy
 from solvers.methods.nonlinear.lagrange import outcome
 from solvers.methods.nonlinear.newton import MAX_ITERATIONS, minimise
 
-# Heights that differ by less than this share of the largest count as equal.
+# Heights that differ by less than this fraction of the largest count as equal.
 _ROUNDING = 1e-12
 
 
@@ -47,7 +47,7 @@ def obstacle_lagrange(
     u = energy.values
     touches = u - chi <= _ROUNDING * largest(mesh.comm, abs(u))
     masses = energy.assemble(compile_form(ufl.TestFunction(V) * measures.dx(mesh)))
-    force = (touches & ~energy.fixed) * np.maximum(energy.gradient(), 0) / masses
+    force = np.where(touches & ~energy.fixed, np.maximum(energy.gradient(), 0) / masses, 0)
     return ObstacleApproximation(
         **outcome(energy, iterations), contact=_function(V, touches), force=_function(V, force)
     )

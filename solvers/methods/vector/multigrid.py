@@ -47,11 +47,14 @@ def for_taylor_hood(data: StokesData, W: fem.FunctionSpace) -> Preset | None:
     mesh = data.mesh
     if mesh.dim == 2 or data.degree > 2 or num_dofs(W) < TAYLOR_HOOD_FROM:
         return None
-    V, index_map = space(mesh, W.sub(0).ufl_element()), W.dofmap.index_map
+    V = space(mesh, W.sub(0).ufl_element())
+    index_map = W.dofmap.index_map
+    # The dofs of W that hold the velocity at each node of V: (node, component)
     by_node = np.empty((V.dofmap.list.max(initial=-1) + 1, 3), PETSc.IntType)
     by_node[V.dofmap.list] = W.sub(0).dofmap.list.reshape(*V.dofmap.list.shape, 3)
     owned = by_node[:, 0] < index_map.size_local
-    velocities, points = by_node[owned].ravel(), V.tabulate_dof_coordinates()[owned]
+    velocities = by_node[owned].ravel()
+    points = V.tabulate_dof_coordinates()[owned]
     pressures = np.setdiff1d(np.arange(index_map.size_local, dtype=PETSc.IntType), velocities)
 
     def prepare(ksp: PETSc.KSP, scales: np.ndarray) -> None:
@@ -64,7 +67,9 @@ def for_taylor_hood(data: StokesData, W: fem.FunctionSpace) -> Preset | None:
             pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, schur)
         ksp.setUp()
         viscous = pc.getFieldSplitSubKSP()[0].getOperators()[1]
-        _set_modes(mesh, viscous, points, scales[velocities], 3 * data.shear_bound)
+        # ∇u vanishes for the translations, ε(u) for the rotations too.
+        count = 3 if data.problem.form == "gradient" else 6
+        _set_modes(mesh, viscous, points, scales[velocities], count)
 
     options = {
         "ksp_type": "fgmres",
@@ -87,7 +92,8 @@ def _set_modes(
     size = total(mesh.comm, np.array(len(points)))
     centred = points - mesh.comm.allreduce(points.sum(axis=0)) / size
     modes = rigid_motions(centred).reshape(-1, 6)[:, :count] / scales[:, None]
-    modes = modes @ np.linalg.inv(np.linalg.cholesky(mesh.comm.allreduce(modes.T @ modes))).T
+    gram = mesh.comm.allreduce(modes.T @ modes)
+    modes = modes @ np.linalg.inv(np.linalg.cholesky(gram)).T  # (dof, mode)
     vectors = [matrix.createVecRight() for _ in range(count)]
     for vector, mode in zip(vectors, modes.T, strict=True):
         vector.array[:] = mode

@@ -41,7 +41,9 @@ def interior_penalty_forms(
     # The safe penalty may shrink with the weights; one given by the user is just averaged.
     power = 2 if penalty is None else 1
     inner = plus**power * gamma("+") + minus**power * gamma("-")
-    trial, test = data.shear_stress(u) * n - p * n, data.shear_stress(v) * n - q * n
+    # The tractions σ(u, p)n and σ(v, q)n
+    trial = data.shear_stress(u) * n - p * n
+    test = data.shear_stress(v) * n - q * n
 
     def terms(gamma: Expr, trial: Expr, test: Expr, u: Expr, v: Expr) -> Expr:
         return ufl.dot(gamma * u - trial, v) - ufl.dot(test, u)
@@ -51,11 +53,11 @@ def interior_penalty_forms(
 
     a, L = cell_forms(data, W)
     a += terms(inner, mean(trial), mean(test), ufl.jump(u), ufl.jump(v)) * measures.dS(mesh)
+    # Conditions on the same components share one integral.
     for c in {c.components: c for c in data.dirichlet}.values():
-        tags = tags_of([other for other in data.dirichlet if other.components == c.components])
-        a += terms(gamma, part(trial, c), part(test, c), part(u, c), part(v, c)) * measures.ds(
-            mesh, tags
-        )
+        alike = [other for other in data.dirichlet if other.components == c.components]
+        ds = measures.ds(mesh, tags_of(alike))
+        a += terms(gamma, part(trial, c), part(test, c), part(u, c), part(v, c)) * ds
     return a, L + data.work(data.dirichlet, gamma * v - test)
 
 

@@ -65,9 +65,12 @@ def dirichlet_values(
         alike = space(mesh, basix.ufl.blocked_element(scalar, (mesh.dim,)))
         impose = _facet_means if scalar == element("CR", mesh.cell, 1) else nodal_values
         values, mask = impose(mesh, alike, data.dirichlet)
-        for i in (i for i in range(mesh.dim) if scalars[i] == scalar):
-            target, source = V.sub(i).dofmap.list, alike.dofmap.list * mesh.dim + i
-            function.x.array[target], fixed[target] = values.x.array[source], mask[source]
+        for i in range(mesh.dim):
+            if scalars[i] == scalar:
+                source = alike.dofmap.list * mesh.dim + i  # (cell, dof)
+                target = V.sub(i).dofmap.list
+                function.x.array[target] = values.x.array[source]
+                fixed[target] = mask[source]
     return function, fixed
 
 
@@ -93,11 +96,13 @@ def _facet_means(
 ) -> tuple[fem.Function, np.ndarray]:
     """As `nodal_values`, for Crouzeix–Raviart. Unlike midpoint values, means keep the flux."""
     function = fem.Function(V)
-    values, fixed = np.zeros((2, len(function.x.array) // mesh.dim, mesh.dim))
+    values = np.zeros((len(function.x.array) // mesh.dim, mesh.dim))  # (facet dof, component)
+    fixed = np.zeros_like(values)
     for condition in conditions:
         samples, rule = boundary_samples(mesh, condition, "dirichlet")
-        dofs = V.dofmap.list[tuple(mesh.facets(condition.tags).T)]
+        cells, facets = mesh.facets(condition.tags).T
+        dofs = V.dofmap.list[cells, facets]
         fixed[np.ix_(dofs, condition.components)] = 1
-        values[dofs] = rule.weights @ samples * fixed[dofs]
+        values[dofs] = np.where(fixed[dofs], rule.weights @ samples, 0)
     function.x.array[:] = shared_sum(V.dofmap.index_map, values).ravel()
     return function, shared_sum(V.dofmap.index_map, fixed).ravel() > 0
