@@ -1,4 +1,4 @@
-"""Geometry: tagged meshes, their refinement, and integration over them. Knows no equation.
+"""Geometry: tagged meshes, read from files, marked and refined. Knows no equation.
 
 Importing this package starts MPI, which must happen before DOLFINx is imported.
 """

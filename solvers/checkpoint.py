@@ -1,4 +1,4 @@
-"""The mesh of a level on disk. Each rank writes its share, and any number of ranks can read it."""
+"""The mesh of a level on disk. Each rank writes its own part, and any number of ranks can read it."""
 
 import json
 import shutil
@@ -67,7 +67,7 @@ def restore(
             if index["format"] != FORMAT:
                 raise ValueError(f"it has format {index['format']}, not {FORMAT}")
             return {
-                name: _share(comm, [source / f"{name}-{i}.npy" for i in range(index["ranks"])])
+                name: _own_rows(comm, [source / f"{name}-{i}.npy" for i in range(index["ranks"])])
                 for name in index["arrays"]
             }
         except (OSError, ValueError, EOFError, KeyError, TypeError) as fault:
@@ -87,8 +87,8 @@ def _path(folder: Path, number: int) -> Path:
     return folder / f"level-{number:03d}"
 
 
-def _share(comm: MPI.Comm, paths: list[Path]) -> np.ndarray:
-    """This rank's even share of the rows of several files."""
+def _own_rows(comm: MPI.Comm, paths: list[Path]) -> np.ndarray:
+    """This rank's rows, if those of several files are dealt out evenly."""
     pieces = [np.load(path, mmap_mode="r") for path in paths]
     starts = np.cumsum([0, *map(len, pieces)])
     low, high = (starts[-1] * rank // comm.size for rank in (comm.rank, comm.rank + 1))

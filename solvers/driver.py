@@ -1,18 +1,11 @@
-"""A run from its first level to its last: the loop with records, checkpoints and stopping."""
+"""A run from its first level to its last. It serves the command line and the Python API."""
 
 import contextlib
-import json
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
-
-from mpi4py import MPI
+from collections.abc import Iterator
 
 from dolfinx import fem
 
 from meshes.errors import SolveError
-from meshes.parallel import on_root
-from solvers import checkpoint
 from solvers.adapt import Level, adapt
 from solvers.cli.console import Console
 from solvers.cli.listing import versions
@@ -20,120 +13,117 @@ from solvers.job import Job
 from solvers.measure import measure
 from solvers.memory import MemoryWatch
 from solvers.output import wording
-from solvers.output.folder import Folder, open_folder
-from solvers.output.history import FORMAT, History, Record, write_history
-from solvers.output.painter import Painter, has_display
-from solvers.output.results import Results
+from solvers.output.history import FORMAT, History, Record
 from solvers.stopping import stop
+from solvers.storage import Storage
 
 
-def drive(job: Job, console: Console, painter: Painter | None) -> History:
-    """Run a job to its end, and write all of its results. Collective."""
-    comm = job.problem.mesh.comm
-    with contextlib.ExitStack() as stack:
-        folders: list[Folder] = []  # only rank 0 holds one
+def drive(job: Job, console: Console, storage: Storage | None) -> tuple[History, Level]:
+    """Run a job to its end, and return its history and its last level. Collective.
 
-        def enter() -> tuple[Path, list[Record], str | None]:
-            folder = open_folder(job.options, _settings(job))
-            folders.append(stack.enter_context(contextlib.closing(folder)))
-            return folder.path, folder.records, folder.notice
-
-        path, records, notice = on_root(comm, enter)
-        run = _Run(job, console, painter, path, list(records))
-        console.say(wording.title(run.history))
-        for text in (*job.notices, *filter(None, [notice])):
-            console.note(text)
-        if job.options.show and not has_display():
-            console.note("--show needs a display, and there is none: no window will open.")
-        run.complete(begin=lambda: on_root(comm, lambda: folders[0].begin()))
-    return run.history
+    Args:
+        job: What to solve.
+        console: Where to report progress.
+        storage: Where to resume from, and to write to. Without one, nothing is written.
+    """
+    run = _Run(job, console, storage)
+    run.introduce()
+    try:
+        level, fields = run.advance()
+    except SolveError as failure:
+        message = f"Level {len(run.records)} failed. {failure}"
+    else:
+        run.conclude(level, fields)
+        return run.history, level
+    # Outside the `except` block, whose traceback keeps the failed level in memory.
+    if storage and run.records:
+        run.write_last_good_level(storage)
+        message += f" The levels before it are in '{storage.path}'."
+    raise SolveError(message)
 
 
 class _Run:
-    """The growing history of a job, and the folder that it goes to."""
+    """The growing history of a job."""
 
-    def __init__(
-        self, job: Job, console: Console, painter: Painter | None, path: Path, records: list[Record]
-    ) -> None:
-        self._job, self._console, self._path, self._records = job, console, path, records
-        self._comm: MPI.Comm = job.problem.mesh.comm
-        self._results = Results(job, path, console, painter)
-        self.history = _head(job) | {"levels": records}
+    def __init__(self, job: Job, console: Console, storage: Storage | None) -> None:
+        self._job, self._console, self._storage = job, console, storage
+        self.records: list[Record] = list(storage.records) if storage else []
+        self.history = _head(job) | {"levels": self.records}
 
-    def complete(self, begin: Callable[[], None]) -> None:
-        """Compute the missing levels. `begin` clears the folder, once there is something new."""
-        for number in range(len(self._records)):
-            self._console.level(self._records, number)
-        try:
-            level, fields = self._advance(begin)
-        except SolveError as failure:
-            kept = f" The levels before it are in '{self._path}'." if self._records else ""
-            message = f"Level {len(self._records)} failed. {failure}{kept}"
-        else:
-            self._conclude(level, fields)
-            return
-        if self._records:
-            self._salvage()
-        raise SolveError(message)
+    def introduce(self) -> None:
+        """Print what is solved, and the levels that a resumed run already has."""
+        self._console.say(wording.title(self.history))
+        for text in (*self._job.notices, *(self._storage.notices if self._storage else ())):
+            self._console.note(text)
+        for number in range(len(self.records)):
+            self._print_level(number)
 
-    def _conclude(self, level: Level, fields: dict[str, fem.Function]) -> None:
-        self._console.comparison(self._records)
-        self._results.write(self.history, level, fields)
-        if self._comm.rank == 0:  # only now does the history say that the run has finished
-            write_history(self._path, self.history)
-        self._console.say(f"\nResults: {self._path / 'report.html'}, and the files beside it")
-        self._console.say(wording.ending(self.history))
-        self._console.say(wording.verdict(self.history))
-        if self._job.options.show:
-            self._results.show()
-
-    def _salvage(self) -> None:
-        """Write the last good level, which the loop had let go of, from its checkpoint."""
-        with contextlib.suppress(SolveError):
-            level = next(self._levels())
-            _, fields = measure(self._job, level, len(self._records) - 1, self._announce)
-            self._results.write(self.history, level, fields)
-
-    def _advance(self, begin: Callable[[], None]) -> tuple[Level, dict[str, fem.Function]]:
-        job, records, memory = self._job, self._records, MemoryWatch(self._comm)
+    def advance(self) -> tuple[Level, dict[str, fem.Function]]:
+        """Compute levels until one is the last, and return it with its cell fields."""
+        job, records, storage = self._job, self.records, self._storage
+        memory = MemoryWatch(job.problem.mesh.comm)
         first = number = max(len(records) - 1, 0)
         levels = self._levels()
         while True:
             level = next(levels)
-            record, fields = measure(job, level, number, self._announce)
+            noise = level.approximation.rounding_level()
+            record, fields = measure(job, level, number, noise, self._announce)
             is_new = number == len(records)
             if is_new:
                 records.append(record)
-            reason, limit = stop(job, level, records, memory)
-            self._console.status(f"level {number}: checkpoint ...")
+            elif job.options.rtol is not None:
+                records[-1].setdefault("norm", record["norm"])  # older histories have none
+            reason, limit = stop(job, level, records, noise, memory)
+
             if number == first:
                 job.mark(level.estimate)  # may refuse the estimator, so it comes before any change
-                begin()
+            if storage:
+                self._console.status(f"level {number}: checkpoint ...")
+                if number == first:
+                    storage.begin()
+                if is_new:
+                    storage.save_level(number, level)
+                storage.commit(self.history)
             if is_new:
-                checkpoint.save(self._checkpoints, number, level.mesh, level.start)
-                self._results.remember(number, level)
-            on_root(self._comm, self._commit)
-            if is_new:
-                self._console.level(records, number)
+                self._print_level(number)
+
             if reason is not None:
                 self.history |= {"stopped": reason, "limit": limit}
                 return level, fields
-            if wording.is_out_of_reach(self.history):
-                self._console.note(wording.OUT_OF_REACH)
+            if warning := wording.out_of_reach(self.history):
+                self._console.note(warning)
             number += 1
             del level, fields  # frees this level before the next one is solved
+
+    def conclude(self, level: Level, fields: dict[str, fem.Function]) -> None:
+        """Write the results, and say what is known of the error."""
+        console, storage = self._console, self._storage
+        console.comparison(self.records)
+        if storage:
+            storage.finish(self.history, level, fields)
+            console.say(f"\nResults: {storage.path / 'report.html'}, and the files beside it")
+        console.say(wording.ending(self.history))
+        console.say(wording.verdict(self.history))
+        if storage and self._job.options.show:
+            storage.results.show()
+
+    def write_last_good_level(self, storage: Storage) -> None:
+        """After a failure, solve the level before it again from its checkpoint, and write it."""
+        with contextlib.suppress(SolveError):
+            level = next(self._levels())
+            noise = level.approximation.rounding_level()
+            _, fields = measure(self._job, level, len(self.records) - 1, noise, self._announce)
+            storage.results.write(self.history, level, fields)
 
     def _levels(self) -> Iterator[Level]:
         """The loop from the last recorded level, which is solved again, or from level 0."""
         job, mesh, start = self._job, None, None
-        if self._records:
-            number, features = len(self._records) - 1, job.problem.mesh.features
-            mesh, start = checkpoint.restore(self._comm, self._checkpoints, number, features)
-        estimate = job.estimators[job.options.estimator]
+        if self._storage and self.records:
+            mesh, start = self._storage.restore(len(self.records) - 1)
         return adapt(
             job.problem,
             job.solve,
-            estimate,
+            job.estimators[job.options.estimator],
             job.mark,
             mesh=mesh,
             start=start,
@@ -141,16 +131,11 @@ class _Run:
             announce=self._announce,
         )
 
-    @property
-    def _checkpoints(self) -> Path:
-        return self._path / "checkpoint"
-
-    def _commit(self) -> None:
-        write_history(self._path, self.history)
-        checkpoint.keep_only(self._checkpoints, len(self._records) - 1)
+    def _print_level(self, number: int) -> None:
+        self._console.level(self.records, number, is_relative=self._job.options.rtol is not None)
 
     def _announce(self, stage: str) -> None:
-        self._console.stage(stage, self._records, self._job.options.tol)
+        self._console.stage(stage, self.history)
 
 
 def _head(job: Job) -> History:
@@ -168,25 +153,9 @@ def _head(job: Job) -> History:
         "marking": options.marking,
         "theta": options.theta,
         "tol": options.tol,
+        "rtol": options.rtol,
         "parameters": job.parameters,
         "regions": dict(features.region_names),
         "notices": list(job.notices),
         "versions": versions(),
     }
-
-
-def _settings(job: Job) -> dict[str, Any]:
-    """What a resumed run must share with the run that it continues."""
-    options = job.options
-    settings = {
-        "method": options.method,
-        "fingerprint": job.fingerprint,
-        "--degree": options.degree,
-        "--estimator": options.estimator,
-        "--compare": sorted(options.compare),
-        "--lower-bound": options.lower_bound,
-        "--marking": options.marking,
-        "--theta": options.theta,
-        "--set": job.parameters,
-    }
-    return json.loads(json.dumps(settings))

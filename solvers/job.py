@@ -4,8 +4,8 @@ import functools
 import hashlib
 import inspect
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.estimate import Approximation, LowerBound
 from meshes.errors import InputError
+from meshes.parallel import on_root
 from meshes.refine import UNIFORM_ONLY
 from meshes.tagged import TaggedMesh
 from problems.files import document
@@ -26,6 +27,8 @@ from solvers.marking import marker
 from solvers.parameters import bound, refuse_unused
 from solvers.table import EQUATIONS, METHODS
 
+_MESH_KEYS = ("mesh", "cell_tags", "facet_tags")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
@@ -34,7 +37,7 @@ class Job:
     Attributes:
         options: What the user asked for.
         problem: The problem.
-        text: The problem file, if there is one.
+        text: The problem file or dictionary, unless the problem is a benchmark.
         notices: What the user should know before level 0.
         fingerprint: Changes with the problem's mesh, data and parameters, and with nothing else.
         parameters: The values of `--set`, converted.
@@ -63,8 +66,34 @@ class Job:
         return method.is_cellwise and all(rows[name].is_cellwise for name in self.estimators)
 
 
-def prepare(comm: MPI.Comm, options: Options) -> Job:
-    """Build the job, or raise `InputError` before anything is solved. Collective."""
+def equation_of(comm: MPI.Comm, problem: str) -> str:
+    """The equation of a benchmark or of a problem file, without reading a mesh. Collective."""
+    for equation, row in EQUATIONS.items():
+        if problem in row.benchmarks:
+            return equation
+    try:
+        text, _ = on_root(comm, lambda: document.read_text(Path(problem).expanduser()))
+        return equation_in(document.load(text))
+    except InputError as error:
+        raise InputError(f"{problem}: {error}") from None
+
+
+def equation_in(content: Mapping[str, Any]) -> str:
+    """The equation that the content of a problem file names."""
+    for key, value in content.items():
+        if document.folded(str(key)) == "equation":
+            return document.choice(value, "equation", EQUATIONS)
+    raise InputError("'equation' is missing. Put equation = \"poisson\" at the top.")
+
+
+def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None = None) -> Job:
+    """Build the job, or raise `InputError` before anything is solved. Collective.
+
+    Args:
+        comm: The ranks that share the work.
+        options: What the user asked for.
+        content: The keys of a problem file, to be read in place of `options.problem`.
+    """
     equation = options.equation
 
     def configured(function: Callable) -> functools.partial:
@@ -85,23 +114,28 @@ def prepare(comm: MPI.Comm, options: Options) -> Job:
     functions = [build, method, *estimators.values(), *filter(None, [lower_bound])]
     refuse_unused(options.parameters, (function.func for function in functions))
 
+    data: object  # what identifies the problem, beside its mesh
     if options.is_benchmark:
         problem, text, notices = build(comm), None, ()
+        data = options.problem
     else:
         file = build(comm, Path(options.problem).expanduser())
         problem, text, notices = file.problem, file.text, file.notices
+        data = _without_mesh(document.load(text))
     if problem.equation != equation:
         raise wrong_equation(options.problem, problem.equation)
     if not problem.mesh.is_simplex and not options.is_uniform:
-        raise InputError(UNIFORM_ONLY)
+        if not options.may_mark_uniformly:
+            raise InputError(UNIFORM_ONLY)
+        options = replace(options, marking="uniform")
+        notices = (*notices, "Rectangles cannot be refined locally, so every cell is marked.")
     problem.check()
 
-    data = options.problem if text is None else _without_layout(text)
     return Job(
         options=options,
         problem=problem,
         text=text,
-        notices=tuple(dict.fromkeys((*problem.mesh.features.notices, *notices))),
+        notices=tuple(dict.fromkeys((*problem.mesh.features.notices, *notices, *options.notices))),
         fingerprint=_fingerprint(problem.mesh, [data, _values([build])]),
         parameters=_values(functions),
         solve=_solver(method, options.degree),
@@ -125,9 +159,9 @@ def _values(functions: list[functools.partial]) -> dict[str, Any]:
     }
 
 
-def _without_layout(text: str) -> object:
-    """Comments, spacing and the mesh's path do not make another problem."""
-    return {key: value for key, value in document.load(text).items() if key.lower() != "mesh"}
+def _without_mesh(content: Mapping[str, Any]) -> dict[str, Any]:
+    """The mesh counts by its cells, so that moving its file does not make another problem."""
+    return {key: value for key, value in content.items() if key.lower() not in _MESH_KEYS}
 
 
 def _fingerprint(mesh: TaggedMesh, data: object) -> str:

@@ -13,9 +13,12 @@ from solvers.output.history import Record
 
 
 def measure(
-    job: Job, level: Level, number: int, announce: Callable[[str], None]
+    job: Job, level: Level, number: int, noise: float, announce: Callable[[str], None]
 ) -> tuple[Record, dict[str, fem.Function]]:
-    """The record of a level, and its cell fields for the output. Collective."""
+    """The record of a level, and its cell fields for the output. Collective.
+
+    A norm that does not exceed the rounding level `noise` is recorded as zero.
+    """
     problem, approximation, estimate = job.problem, level.approximation, level.estimate
     if not math.isfinite(estimate.value):
         raise SolveError(
@@ -39,11 +42,13 @@ def measure(
 
     lower = job.lower_bound and timed("lower bound", job.lower_bound, problem, approximation)
     error = timed("true error", approximation.true_error)
+    norm = float(approximation.norm())
     record = {
         "level": number,
         "cells": level.mesh.num_global,
         "dofs": int(approximation.dofs),
         **_summary(job, estimate),
+        "norm": 0.0 if norm <= noise else norm,
         "error": error,
         "lower_bound": lower.value if lower else None,
         "parts": dict(estimate.parts),

@@ -43,12 +43,14 @@ class Method(NamedTuple):
         summary: A few words for `--list`.
         estimators: Those of its equation that apply. The first is the default.
         is_cellwise: As for an estimator. A run of such rows alone refines without ghost cells.
+        good_degree: What `solve` chooses: 2 if the method has it in 2D and 3D, else 1.
     """
 
     solve: "Callable[[Any, TaggedMesh, int], Approximation]"
     summary: str
     estimators: tuple[str, ...]
     is_cellwise: bool = False
+    good_degree: int = 1
 
 
 class Equation(NamedTuple):

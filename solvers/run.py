@@ -1,36 +1,27 @@
-"""The command line: `python -m solvers.run METHOD [options]`, or `hypercircle METHOD [options]`."""
+"""The command line: `hypercircle solve FILE.toml`, `hypercircle METHOD` and `hypercircle init`."""
 
-import contextlib
-import importlib.util
-import os
+import argparse
 import shlex
-import shutil
-import signal
 import sys
-import sysconfig
 from collections.abc import Sequence
-from typing import Any
 
 from meshes.errors import InputError
 from meshes.lazy import deferred_imports
 from solvers.cli.console import Console
-from solvers.cli.exits import DONE, TOLERANCE_MISSED, Unavailable, guarded
+from solvers.cli.exits import DONE, TOLERANCE_MISSED, guarded
 from solvers.cli.listing import listing, versions
-from solvers.cli.options import Options, checked, init_parser, one_of, run_parser
-from solvers.output.painter import Painter
-from solvers.output.wording import missed_tolerance
+from solvers.cli.options import Options, checked, chosen, one_of
+from solvers.cli.parsers import Parser, init_parser, run_parser, solve_parser
+from solvers.installation import load_dolfinx, world
+from solvers.output.history import missed_tolerances
+from solvers.output.painter import painter_if
 from solvers.table import EQUATIONS, METHODS
 
 with deferred_imports(__name__):
     from problems.files.template import write_template
     from solvers.driver import drive
-    from solvers.job import prepare
-
-NO_DOLFINX = """\
-DOLFINx 0.11 is not installed for this Python. Get it in one of these ways:
-  pip install '.[standalone]'    in the checkout; Linux x86_64, Python 3.12 or newer
-  conda install -c conda-forge fenics-dolfinx mpich
-  docker build -f docker/Dockerfile .    which starts from dolfinx/dolfinx:v0.11.0"""
+    from solvers.job import equation_of, prepare
+    from solvers.storage import Storage
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,35 +31,36 @@ def main(arguments: Sequence[str] | None = None) -> int:
     comm = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
     console = Console(is_speaker=comm is None or comm.rank == 0)
     if words[:1] == ["init"]:
-        return guarded(comm, console, lambda: _init(words[1:], console))
-    return guarded(comm, console, lambda: _run(words, console))
+        return guarded(comm, console, lambda: _init_command(words[1:], console))
+    if words[:1] == ["solve"]:
+        return guarded(comm, console, lambda: _solve_command(words[1:], console))
+    return guarded(comm, console, lambda: _method_command(words, console))
 
 
-def _run(words: list[str], console: Console) -> int:
+def _solve_command(words: list[str], console: Console) -> int:
+    parser = solve_parser()
+    given = parser.read(words)
+    if text := _information(parser, given):
+        console.say(text)
+        return DONE
+    if bool(given.file) == bool(given.problem):
+        raise InputError("Name one problem file, as in 'hypercircle solve part.toml'.")
+    given.problem = given.file or given.problem
+    comm = world()
+    load_dolfinx()
+    return _run(chosen(given, equation_of(comm, given.problem)), console)
+
+
+def _method_command(words: list[str], console: Console) -> int:
     parser = run_parser()
     given = parser.read(words)
-    if given.help:
-        console.say(parser.format_help().rstrip())
-    elif given.version:
-        console.say("\n".join(f"{name} {version}" for name, version in versions().items()))
-    elif given.list:
-        console.say(listing(given.method and one_of("method", given.method, METHODS)))
-    else:
-        return _solve(checked(given), console)
-    return DONE
+    if text := _information(parser, given):
+        console.say(text)
+        return DONE
+    return _run(checked(given), console)
 
 
-def _solve(options: Options, console: Console) -> int:
-    comm = _world()
-    draws = options.plots and comm.rank == 0
-    with contextlib.closing(Painter()) if draws else contextlib.nullcontext() as painter:
-        _load_petsc()
-        job = prepare(comm, options)
-        history = drive(job, console, painter)
-    return TOLERANCE_MISSED if missed_tolerance(history) else DONE
-
-
-def _init(words: list[str], console: Console) -> int:
+def _init_command(words: list[str], console: Console) -> int:
     parser = init_parser()
     given = parser.read(words)
     if given.help:
@@ -76,32 +68,36 @@ def _init(words: list[str], console: Console) -> int:
         return DONE
     if given.mesh is None:
         raise InputError("Name a mesh file, as in 'hypercircle init part.msh'.")
-    equation, comm = one_of("equation", given.equation, EQUATIONS), _world()
-    _load_petsc()
+    equation, comm = one_of("equation", given.equation, EQUATIONS), world()
+    load_dolfinx()
     path = write_template(comm, given.mesh, equation, given.out)
     method = next(iter(EQUATIONS[equation].methods))
     console.say(f"Wrote {path}. Fill in its data, then run:")
+    console.say("  " + shlex.join(["hypercircle", "solve", str(path)]))
+    console.say("or, with a method of your choice:")
     console.say("  " + shlex.join(["hypercircle", method, "--problem", str(path)]))
     return DONE
 
 
-def _load_petsc() -> None:
-    """PETSc makes a closed pipe fatal. A run must outlive its painter, and a reader like `head`."""
-    importlib.import_module("dolfinx.fem.petsc")
-    with contextlib.suppress(ValueError):  # only the main thread may set handlers
-        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+def _information(parser: Parser, given: argparse.Namespace) -> str | None:
+    """What `--help`, `--version` or `--list` asks for."""
+    if given.help:
+        return parser.format_help().rstrip()
+    if given.version:
+        return "\n".join(f"{name} {version}" for name, version in versions().items())
+    if given.list:
+        return listing(given.method and one_of("method", given.method, METHODS))
+    return None
 
 
-def _world() -> Any:
-    """All ranks, once it is clear that DOLFINx is there to use them."""
-    if "mpi4py.MPI" not in sys.modules or importlib.util.find_spec("dolfinx") is None:
-        raise Unavailable(NO_DOLFINX)
-    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-    if shutil.which(compiler) is None:
-        raise Unavailable(
-            f"Forms need a C compiler, but '{compiler}' is missing. Install it, or set CC."
-        )
-    return sys.modules["mpi4py.MPI"].COMM_WORLD
+def _run(options: Options, console: Console) -> int:
+    comm = world()
+    with painter_if(options.plots and comm.rank == 0) as painter:
+        load_dolfinx()
+        job = prepare(comm, options)
+        with Storage(job, console, painter) as storage:
+            history, _ = drive(job, console, storage)
+    return TOLERANCE_MISSED if missed_tolerances(history) else DONE
 
 
 if __name__ == "__main__":

@@ -8,28 +8,28 @@ from solvers.adapt import Level
 from solvers.cli.options import Options
 from solvers.job import Job
 from solvers.memory import MemoryWatch
-from solvers.output.history import Record
+from solvers.output.history import Record, tolerances
 from solvers.table import EQUATIONS
 
 # The residual estimators overestimate, so their noise is larger too.
 _RESIDUAL_NOISE = 1e3
-# Below this share of its coordinates, a cell's shape has only four digits left.
+# Below this fraction of its coordinates, a cell's shape has only four digits left.
 _RESOLUTION = 1e-12
 # Cells at the origin keep their digits, until powers of their size underflow.
 _SMALLEST = 1e-60
 
 
 def stop(
-    job: Job, level: Level, records: list[Record], memory: MemoryWatch
+    job: Job, level: Level, records: list[Record], noise: float, memory: MemoryWatch
 ) -> tuple[str | None, str | None]:
     """Why this level is the last, or None; and the limit of the machine, if one is the cause.
 
     The machine's limits stand in for the user's: memory for `max_dofs`, precision for
-    `max_levels`. Collective.
+    `max_levels`. `noise` is the rounding level of the estimate. Collective.
     """
-    options, last, noise = job.options, records[-1], level.approximation.rounding_level()
+    options, last = job.options, records[-1]
     if last["estimate"] > noise or _is_exact(job, level, noise):
-        if options.tol is not None and last["estimate"] <= options.tol:
+        if _meets_tolerances(options, last):
             return "tol", None
         if last["estimate"] <= noise:
             return "exact", None
@@ -42,6 +42,14 @@ def stop(
     if not memory.allows(_growth(options, records, level.mesh.dim), level.mesh.dim):
         return "max_dofs", "memory"
     return None, None
+
+
+def _meets_tolerances(options: Options, record: Record) -> bool:
+    limits = tolerances(options.tol, options.rtol, record)
+    # A zero norm gives a zero limit, and no relative error that could meet it.
+    return bool(limits) and all(
+        limit > 0 and record["estimate"] <= limit for limit in limits.values()
+    )
 
 
 def _is_exact(job: Job, level: Level, noise: float) -> bool:

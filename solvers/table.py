@@ -85,6 +85,7 @@ EQUATIONS = {
                 "continuous Lagrange",
                 (*_FOR_DIFFUSION, "edge"),
                 is_cellwise=True,
+                good_degree=2,
             ),
             "poisson_cr": Method(
                 nonconforming.poisson_cr,
@@ -93,23 +94,37 @@ EQUATIONS = {
                 is_cellwise=True,
             ),
             "poisson_rt": Method(
-                mixed.poisson_rt, "Raviart–Thomas", _FOR_DIFFUSION, is_cellwise=True
+                mixed.poisson_rt, "Raviart–Thomas", _FOR_DIFFUSION, is_cellwise=True, good_degree=2
             ),
-            "poisson_bdm": Method(mixed.poisson_bdm, "Brezzi–Douglas–Marini", _FOR_DIFFUSION),
+            "poisson_bdm": Method(
+                mixed.poisson_bdm, "Brezzi–Douglas–Marini", _FOR_DIFFUSION, good_degree=2
+            ),
             "poisson_rt_hybrid": Method(
-                hybrid.poisson_rt_hybrid, "hybridised Raviart–Thomas", _FOR_DIFFUSION
+                hybrid.poisson_rt_hybrid, "hybridised Raviart–Thomas", _FOR_DIFFUSION, good_degree=2
             ),
             "poisson_sipg": Method(
-                discontinuous.poisson_sipg, "symmetric interior penalty", _FOR_DIFFUSION
+                discontinuous.poisson_sipg,
+                "symmetric interior penalty",
+                _FOR_DIFFUSION,
+                good_degree=2,
             ),
             "poisson_iipg": Method(
-                discontinuous.poisson_iipg, "incomplete interior penalty", _FOR_DIFFUSION
+                discontinuous.poisson_iipg,
+                "incomplete interior penalty",
+                _FOR_DIFFUSION,
+                good_degree=2,
             ),
             "poisson_nipg": Method(
-                discontinuous.poisson_nipg, "nonsymmetric interior penalty", _FOR_DIFFUSION
+                discontinuous.poisson_nipg,
+                "nonsymmetric interior penalty",
+                _FOR_DIFFUSION,
+                good_degree=2,
             ),
             "poisson_ldg": Method(
-                discontinuous.poisson_ldg, "local discontinuous Galerkin", _FOR_DIFFUSION
+                discontinuous.poisson_ldg,
+                "local discontinuous Galerkin",
+                _FOR_DIFFUSION,
+                good_degree=2,
             ),
         },
         estimators={
@@ -164,11 +179,13 @@ EQUATIONS = {
     "stokes": Equation(
         formula="−μΔu + ∇p = f, div u = 0",
         methods={
-            "stokes_taylor_hood": Method(stokes.stokes_taylor_hood, "Taylor–Hood", _FOR_SYSTEMS),
+            "stokes_taylor_hood": Method(
+                stokes.stokes_taylor_hood, "Taylor–Hood", _FOR_SYSTEMS, good_degree=2
+            ),
             "stokes_mini": Method(stokes.stokes_mini, "MINI", _FOR_SYSTEMS),
             "stokes_cr": Method(stokes.stokes_cr, "Crouzeix–Raviart", _FOR_SYSTEMS),
             "stokes_ks": Method(stokes.stokes_ks, "Kouhia–Stenberg", _FOR_SYSTEMS),
-            "stokes_dg": Method(stokes.stokes_dg, "interior penalty", _FOR_SYSTEMS),
+            "stokes_dg": Method(stokes.stokes_dg, "interior penalty", _FOR_SYSTEMS, good_degree=2),
         },
         estimators={
             "residual": Estimator(stokes_residual.residual, "explicit residuals"),
@@ -184,10 +201,12 @@ EQUATIONS = {
         formula="−div Cε(u) = f",
         methods={
             "lame_lagrange": Method(
-                displacement.lame_lagrange, "continuous Lagrange", _FOR_SYSTEMS
+                displacement.lame_lagrange, "continuous Lagrange", _FOR_SYSTEMS, good_degree=2
             ),
             "lame_ks": Method(displacement.lame_ks, "Kouhia–Stenberg", _FOR_SYSTEMS),
-            "lame_dg": Method(displacement.lame_dg, "interior penalty", _FOR_SYSTEMS),
+            "lame_dg": Method(
+                displacement.lame_dg, "interior penalty", _FOR_SYSTEMS, good_degree=2
+            ),
             "lame_peers": Method(mixed_elasticity.lame_peers, "PEERS", _FOR_SYSTEMS),
             "lame_aw": Method(mixed_elasticity.lame_aw, "Arnold–Winther", _FOR_SYSTEMS),
         },
@@ -211,9 +230,11 @@ EQUATIONS = {
         formula="curl(μ⁻¹ curl u) + σ u = f",
         methods={
             "eddy_nedelec": Method(
-                eddy.eddy_nedelec, "Nédélec edge elements", ("majorant", "residual")
+                eddy.eddy_nedelec, "Nédélec edge elements", ("majorant", "residual"), good_degree=2
             ),
-            "eddy_dg": Method(eddy.eddy_dg, "interior penalty", ("residual", "majorant")),
+            "eddy_dg": Method(
+                eddy.eddy_dg, "interior penalty", ("residual", "majorant"), good_degree=2
+            ),
         },
         estimators={
             "majorant": Estimator(majorant.majorant, "from a dual field H", is_bound=True),

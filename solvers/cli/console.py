@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from solvers.output.history import Record, compared
+from solvers.output.history import History, Record, compared, target
 from solvers.output.tables import comparison, level_row
 from solvers.output.wording import nearest, ratio, remarks
 
@@ -37,22 +37,24 @@ class Console:
         if self._is_live:
             self._write(_ERASE_LINE + text[: shutil.get_terminal_size().columns - 1])
 
-    def stage(self, name: str, levels: list[Record], tol: float | None) -> None:
+    def stage(self, name: str, history: History) -> None:
         """Show what is being done for the next level, and how far the tolerance is."""
-        distance = ""
-        if levels and tol is not None:
-            factor = ratio(levels[-1]["estimate"] / tol, 1)
-            distance = f"; the estimate is {factor} times the tolerance {nearest(tol)}"
+        levels, distance = history["levels"], ""
+        if levels and (stricter := target(history)):
+            _, limit = stricter
+            factor = ratio(levels[-1]["estimate"] / limit, 1)
+            distance = f"; the estimate is {factor} times the tolerance {nearest(limit)}"
         self.status(f"level {len(levels)}: {name} ...{distance}")
 
-    def level(self, levels: list[Record], number: int) -> None:
+    def level(self, levels: list[Record], number: int, *, is_relative: bool = False) -> None:
         """Print the line of a level, after the head of the table if it is the first."""
         for remark in remarks(levels[number]):
             self.note(remark)
-        row = level_row(levels, number)
+        row = level_row(levels, number, is_relative=is_relative)
         widths = [_WIDTHS.get(column, max(len(column), 8)) for column in row]
-        for cells in (row, row.values()) if number == 0 else (row.values(),):
-            self.say("  ".join(map(str.rjust, cells, widths)))
+        if number == 0:
+            self.say("  ".join(map(str.rjust, row.keys(), widths)))
+        self.say("  ".join(map(str.rjust, row.values(), widths)))
 
     def comparison(self, levels: list[Record]) -> None:
         """Print the table of the compared estimators."""

@@ -10,16 +10,13 @@ from typing import Any
 
 from meshes.errors import InputError, SolveError
 from solvers.cli.console import Console, printable
+from solvers.installation import Unavailable
 
 DONE, FAILED, BAD_INPUT, TOLERANCE_MISSED = 0, 1, 2, 3
 
 _RESUME = "Finished levels are kept: repeat the command with --resume to continue."
 # How many seconds a failed rank waits for the others, if they are expected to fail too, or not.
 _PATIENCE, _BRIEFLY = 20.0, 2.0
-
-
-class Unavailable(RuntimeError):
-    """Something that the command needs is not installed."""
 
 
 def guarded(comm: Any, console: Console, command: Callable[[], int]) -> int:
@@ -60,7 +57,7 @@ def guarded(comm: Any, console: Console, command: Callable[[], int]) -> int:
 
 
 def _all_arrive(meeting: Any, patience: float) -> bool:
-    """A barrier that sleeps: waiting ranks leave the cores to the one that draws."""
+    """A barrier that gives up, and that sleeps: waiting ranks leave the cores to the others."""
     request, deadline = meeting.Ibarrier(), time.monotonic() + patience
     while not request.Test():
         if time.monotonic() > deadline:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -43,3 +44,18 @@ def on_all[T](comm: "MPI.Comm", task: Callable[[], T]) -> T:
         if remote is not None:
             raise failure or remote
     return result
+
+
+def on_root_while_others_sleep(comm: "MPI.Comm", task: Callable[[], None]) -> None:
+    """Run a long task on rank 0, and fail on all if it fails. A plain barrier would spin."""
+
+    def run_and_meet() -> None:
+        try:
+            if comm.rank == 0:
+                task()
+        finally:
+            request = comm.Ibarrier()
+            while not request.Test():
+                time.sleep(0.01)
+
+    on_all(comm, run_and_meet)

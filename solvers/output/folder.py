@@ -15,6 +15,7 @@ from meshes.errors import InputError
 from solvers.cli.options import Options
 from solvers.output.files import write_text
 from solvers.output.history import Record, read_history
+from solvers.table import EQUATION_OF
 
 FORMAT = 1
 
@@ -25,6 +26,11 @@ _MANIFEST = "run.json"
 _RECORDS = ("history.json", "history.csv", "checkpoint")
 _FIELDS = ("solution.vtu", "solution.pvtu", "solution-pieces", "report.html")
 _PICTURES = ("indicators.png", "solution.png", "convergence.png", "effectivity.png")
+
+# Manifests without the key "--compare all" come from a version in which `all` meant this many
+# estimators: by method, or else by equation. It is a record of that version, and never changes.
+_FORMER_ALL = {"poisson_lagrange": 8, "poisson_cr": 27, "poisson": 7, "eddy": 2}
+_FORMER_ALL_OTHERWISE = 5
 
 
 class _Taken(InputError):
@@ -122,7 +128,8 @@ def open_folder(options: Options, settings: dict[str, Any]) -> Folder:
     paths = (Path("results", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
     if options.resume:
         for path in itertools.takewhile(Path.exists, paths):
-            if (_manifest(path) or {}).get("settings") == settings:
+            manifest = _manifest(path)
+            if manifest and not _changed_keys(manifest["settings"], settings):
                 return Folder(path, options, settings)
         return Folder(Path("results", name), options, settings)
     while True:
@@ -157,16 +164,34 @@ def _manifest(path: Path) -> dict[str, Any] | None:
     return None
 
 
+def _changed_keys(earlier: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """The settings that differ. `--compare all` is the same request, however many that are now."""
+    ignored = {"--compare all"}
+    if now["--compare all"] and _compared_all(earlier):
+        ignored.add("--compare")
+    return [key for key, value in now.items() if key not in ignored and earlier.get(key) != value]
+
+
+def _compared_all(settings: dict[str, Any]) -> bool:
+    if "--compare all" in settings:
+        return settings["--compare all"]
+    method = settings.get("method", "")
+    of_equation = _FORMER_ALL.get(EQUATION_OF.get(method, ""), _FORMER_ALL_OTHERWISE)
+    return len(settings.get("--compare", ())) == _FORMER_ALL.get(method, of_equation)
+
+
 def _refuse_changes(path: Path, earlier: dict[str, Any], now: dict[str, Any]) -> None:
-    for key, value in now.items():
-        if earlier.get(key) != value:
-            change = f"{key} was {json.dumps(earlier.get(key))} and is now {json.dumps(value)}"
-            if key == "fingerprint":
-                change = "the problem has changed (its mesh, data or parameters)"
-            raise InputError(
-                f"Cannot resume the run in '{path}': {change}. Repeat its options, which "
-                f"{_MANIFEST} lists, or start a new run with another --out."
-            )
+    if not (changed := _changed_keys(earlier, now)):
+        return
+    key = changed[0]
+    if key == "fingerprint":
+        change = "the problem has changed (its mesh, data or parameters)"
+    else:
+        change = f"{key} was {json.dumps(earlier.get(key))} and is now {json.dumps(now[key])}"
+    raise InputError(
+        f"Cannot resume the run in '{path}': {change}. Repeat its options, which "
+        f"{_MANIFEST} lists, or start a new run with another --out."
+    )
 
 
 def _clear(folder: Path) -> None:

@@ -17,7 +17,7 @@ type History = dict[str, Any]
 
 def write_history(folder: Path, history: History) -> None:
     """Replace both files. The JSON file comes last, because it makes a level count."""
-    history = _plain(history)
+    history = plain(history)
     levels = history["levels"]
     rows = [
         _flat(record) | {"effectivity": effectivity(record), "rate": rate(levels, number)}
@@ -53,6 +53,35 @@ def effectivity(record: Record, name: str | None = None) -> float | None:
     return entry["estimate"] / record["error"]
 
 
+def relative_estimate(record: Record) -> float | None:
+    """The estimate over the norm of u_h, unless that is zero or was not recorded."""
+    return record["estimate"] / record["norm"] if record.get("norm") else None
+
+
+def tolerances(tol: float | None, rtol: float | None, record: Record) -> dict[str, float]:
+    """The largest estimate that each given tolerance allows on a level, by its key."""
+    limits = {} if tol is None else {"tol": tol}
+    if rtol is not None:
+        limits["rtol"] = rtol * (record.get("norm") or 0.0)
+    return limits
+
+
+def target(history: History) -> tuple[str, float] | None:
+    """The key and the limit of the stricter tolerance on the last level, if there is one."""
+    limits = tolerances(history["tol"], history.get("rtol"), history["levels"][-1])
+    positive = [(key, limit) for key, limit in limits.items() if limit > 0]
+    return min(positive, key=lambda pair: pair[1], default=None)
+
+
+def missed_tolerances(history: History) -> list[str]:
+    """The keys of the tolerances that the last level does not meet."""
+    last = history["levels"][-1]
+    limits = tolerances(history["tol"], history.get("rtol"), last)
+    if last.get("norm") == 0 and history["stopped"] == "exact":
+        limits.pop("rtol", None)  # the solution has no energy, and has been found
+    return [key for key, limit in limits.items() if limit == 0 or last["estimate"] > limit]
+
+
 def rate(levels: list[Record], number: int, span: int = 1) -> float | None:
     """The s in estimate ~ dofs^(−s), over the `span` steps that end at a level."""
     old, new = levels[max(number - span, 0)], levels[number]
@@ -66,12 +95,12 @@ def compared(levels: list[Record]) -> list[str]:
     return list(dict.fromkeys(name for record in levels for name in record["compare"]))
 
 
-def _plain(value: Any) -> Any:
-    """Strict JSON has neither NumPy's scalars nor NaN."""
+def plain(value: Any) -> Any:
+    """A copy in the types of strict JSON, which has neither NumPy's scalars nor NaN."""
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

@@ -40,12 +40,14 @@ class Painter:
     def __init__(self, *, is_interactive: bool = False) -> None:
         environment = os.environ | {
             "MPI4PY_RC_INITIALIZE": "0",  # it is none of the ranks
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+            # The same order as here, so that it finds the same packages.
+            "PYTHONPATH": os.pathsep.join(entry or os.curdir for entry in sys.path),
             "MPLBACKEND": "agg",
         }
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  (lives as long as the process)
+        flags = ["--interactive"] if is_interactive else []
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, *["--interactive"] * is_interactive],
+            [sys.executable, "-P", "-m", __name__, *flags],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -78,6 +80,11 @@ class Painter:
         """End the process, if it still runs."""
         with contextlib.suppress(BrokenPipeError), self._log, self._process:
             self._process.kill()
+
+
+def painter_if(is_needed: bool) -> contextlib.AbstractContextManager[Painter | None]:
+    """A painter for the length of a `with` block, or None."""
+    return contextlib.closing(Painter()) if is_needed else contextlib.nullcontext()
 
 
 def has_display() -> bool:

@@ -9,7 +9,7 @@ from matplotlib import colormaps, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from solvers.output.history import History, Record, compared, effectivity, estimate_of, rate
+from solvers.output.history import History, Record, compared, effectivity, estimate_of, rate, target
 
 _INK, _GREY, _BLUE, _RED = "#1c2733", "#6b7887", "#1f66b0", "#d1495b"
 _STYLE: Any = {
@@ -54,8 +54,9 @@ def convergence(history: History) -> bytes:
     if span >= 2 and (slope := rate(levels, len(levels) - 1, span)) is not None:
         ends = [-1 - span, -1]
         axes.plot(dofs[ends], 1.3 * estimates[ends], ":", color=_GREY, label=f"rate {slope:.2f}")
-    if history["tol"] is not None and history["tol"] > 1e-3 * levels[-1]["estimate"]:
-        axes.axhline(history["tol"], color=_INK, linewidth=0.8, linestyle="-.", label="tolerance")
+    _, tolerance = target(history) or ("", 0.0)
+    if tolerance > 1e-3 * levels[-1]["estimate"]:
+        axes.axhline(tolerance, color=_INK, linewidth=0.8, linestyle="-.", label="tolerance")
     if not is_zero:
         _logarithmic(axes, "y")
     axes.legend(loc="upper right")

@@ -7,7 +7,7 @@ from html import escape
 from importlib import resources
 
 from solvers.output import wording
-from solvers.output.history import History, Record, compared
+from solvers.output.history import History, Record, compared, missed_tolerances
 from solvers.output.tables import comparison, level_row
 from solvers.table import EQUATIONS
 
@@ -36,14 +36,15 @@ def report(
     """
     levels = history["levels"]
     remarks = [*history["notices"], *(text for r in levels for text in wording.remarks(r)), *notes]
-    is_certified = levels[-1]["guaranteed"] and not wording.missed_tolerance(history)
+    is_certified = levels[-1]["guaranteed"] and not missed_tolerances(history)
     mood = "certified" if is_certified and history["stopped"] else "caution"
-    rows = [level_row(levels, number) for number in range(len(levels))]
+    has_norms = "norm" in levels[-1]
+    rows = [level_row(levels, number, is_relative=has_norms) for number in range(len(levels))]
     sections = {
         "Problem": _problem(history, problem_file),
-        "Solution": _figures(images, "solution.png"),
+        "Solution": _size(levels[-1]) + _figures(images, "solution.png"),
         "Convergence": _figures(images, "convergence.png", "effectivity.png") + _table(rows),
-        "Compared estimators": _table(*comparison(levels)[::-1]) if compared(levels) else "",
+        "Compared estimators": _comparison(levels),
         "Mesh and indicators by level": _slides(frames),
         "Parts of the estimate": _table(_parts(levels)) if levels[-1]["parts"] else "",
         "Timings": _table(_timings(levels), "Wall time of the slowest rank, in seconds"),
@@ -99,9 +100,24 @@ def _problem(history: History, text: str | None) -> str:
         "Estimator": history["estimator"],
         "Marking": wording.marking(history),
         "Tolerance": "" if history["tol"] is None else f"{history['tol']:g}",
+        "Relative tolerance": "" if history.get("rtol") is None else f"{history['rtol']:g}",
         "MPI ranks": str(history["ranks"]),
     }
     return _facts(facts) + ("" if text is None else f"<pre>{escape(text)}</pre>\n")
+
+
+def _size(record: Record) -> str:
+    if "norm" not in record:
+        return ""
+    facts = {"Norm": wording.nearest(record["norm"]), "Estimate": wording.relative_error(record)}
+    return _facts(facts)
+
+
+def _comparison(levels: list[Record]) -> str:
+    if not compared(levels):
+        return ""
+    caption, rows = comparison(levels)
+    return _table(rows, caption)
 
 
 def _parts(levels: list[Record]) -> list[dict[str, str]]:
@@ -132,8 +148,9 @@ def _table(rows: list[dict[str, str]], caption: str = "") -> str:
     def line(tag: str, cells: Iterable[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
 
+    heading = f"<caption>{escape(caption)}</caption>" if caption else ""
     return (
-        f'<div class="table"><table>{f"<caption>{escape(caption)}</caption>" * bool(caption)}\n'
+        f'<div class="table"><table>{heading}\n'
         f"<thead>{line('th', rows[0])}</thead>\n"
         f"<tbody>{''.join(line('td', row.values()) for row in rows)}</tbody></table></div>\n"
     )

@@ -13,7 +13,7 @@ from meshes.parallel import on_root
 from solvers.adapt import Level
 from solvers.cli.console import Console
 from solvers.job import Job
-from solvers.output.files import replacing, write_text
+from solvers.output.files import on_root_while_others_sleep, replacing, write_text
 from solvers.output.history import History
 from solvers.output.painter import DrawingError, Order, Painter, has_display
 from solvers.output.report import report
@@ -68,9 +68,7 @@ class Results:
                 sketch(mesh, PICTURE, fields=drawn, degree=degree, is_cut=is_cut),
                 {_title(history, len(history["levels"]) - 1): indicators},
             )
-        # The others do not wait here, where they would spin, but asleep at the command's end.
-        if self._comm.rank == 0:
-            self._illustrate(history)
+        on_root_while_others_sleep(self._comm, lambda: self._illustrate(history))
 
     def show(self) -> None:
         """Open the last level in a window on rank 0, and return once it is closed."""

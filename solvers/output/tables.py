@@ -1,6 +1,13 @@
 """The tables of a run as rows of text, for the terminal and for the report."""
 
-from solvers.output.history import Record, compared, effectivity, estimate_of, rate
+from solvers.output.history import (
+    Record,
+    compared,
+    effectivity,
+    estimate_of,
+    rate,
+    relative_estimate,
+)
 from solvers.output.wording import lower, nearest, ratio, upper
 
 # More compared estimators than this would make a level's line too long.
@@ -8,13 +15,15 @@ _COMPARED_COLUMNS = 3
 _COMPARED_LEVELS = 5
 
 
-def level_row(levels: list[Record], number: int) -> dict[str, str]:
+def level_row(levels: list[Record], number: int, *, is_relative: bool = False) -> dict[str, str]:
     """A level's line by column. Level 0 decides which columns there are."""
     first, record = levels[0], levels[number]
     row = {"level": str(number), "cells": f"{record['cells']:,}", "unknowns": f"{record['dofs']:,}"}
     if first["lower_bound"] is not None:
         row["lower bound"] = lower(record["lower_bound"])
     row["estimate"] = upper(record["estimate"])
+    if is_relative:
+        row["relative"] = upper(relative_estimate(record))
     if first["error"] is not None:
         row |= {"error": nearest(record["error"]), "effectivity": ratio(effectivity(record))}
     row["rate"] = ratio(rate(levels, number), 2)
@@ -28,9 +37,7 @@ def level_row(levels: list[Record], number: int) -> dict[str, str]:
 def comparison(levels: list[Record]) -> tuple[str, list[dict[str, str]]]:
     """A caption, and a row for each compared estimator, from the smallest estimate up."""
     known = [record for record in levels if record["error"]]
-    pool = known or levels
-    steps = range(_COMPARED_LEVELS)
-    shown = [pool[i] for i in sorted({round(s * (len(pool) - 1) / steps[-1]) for s in steps})]
+    shown = _evenly_spread(known or levels, _COMPARED_LEVELS)
     rows = []
     for name in sorted(compared(levels), key=lambda name: _last(levels, name)["estimate"] or 0):
         entries = [entry for record in levels if (entry := estimate_of(record, name))]
@@ -42,6 +49,11 @@ def comparison(levels: list[Record]) -> tuple[str, list[dict[str, str]]]:
         rows.append(row | {"seconds": f"{sum(entry['seconds'] for entry in entries):.2f}"})
     figure = "effectivity (estimate / error)" if known else "estimate"
     return f"Estimators: the last estimate, the {figure} by level, and the total time", rows
+
+
+def _evenly_spread(levels: list[Record], count: int) -> list[Record]:
+    indices = {round(step * (len(levels) - 1) / (count - 1)) for step in range(count)}
+    return [levels[index] for index in sorted(indices)]
 
 
 def _last(levels: list[Record], name: str) -> Record:

@@ -3,16 +3,18 @@
 import decimal
 import math
 
-from solvers.output.history import History, Record, rate
+from solvers.output.history import (
+    History,
+    Record,
+    missed_tolerances,
+    rate,
+    relative_estimate,
+    target,
+)
 from solvers.table import EQUATIONS
 
-OUT_OF_REACH = (
-    "At this rate, --tol needs more unknowns than any memory holds. The run goes on while they "
-    "fit; a higher --degree would converge faster."
-)
-
 _LIMITS = {
-    "tol": "the estimate meets --tol",
+    "tol": "the estimate meets {tolerances}",
     "exact": "the estimate is at rounding level",
     "max_dofs": "--max-dofs is reached",
     "max_levels": "--max-levels is reached",
@@ -42,13 +44,15 @@ def lower(value: float | None) -> str:
 
 def ratio(value: float | None, digits: int = 3) -> str:
     """A number that is usually near 1."""
-    return "-" if value is None else f"{value:.{digits}f}" if abs(value) < 1000 else nearest(value)
+    if value is None:
+        return "-"
+    return f"{value:.{digits}f}" if abs(value) < 1000 else nearest(value)
 
 
 def title(history: History) -> str:
     """What is solved, and how."""
     values = "".join(f", {key} = {value}" for key, value in history["parameters"].items())
-    ranks = f"{history['ranks']} rank{'s' * (history['ranks'] > 1)}"
+    ranks = "1 rank" if history["ranks"] == 1 else f"{history['ranks']} ranks"
     return (
         f"{history['method']} of degree {history['degree']} on {history['problem']}{values}; "
         f"estimator {history['estimator']}, marking {marking(history)}, {ranks}"
@@ -61,44 +65,69 @@ def marking(history: History) -> str:
     return name if name == "uniform" else f"{name} (θ = {history['theta']:g})"
 
 
-def missed_tolerance(history: History) -> bool:
-    """Whether a tolerance was given and the last estimate is above it."""
-    return history["tol"] is not None and history["levels"][-1]["estimate"] > history["tol"]
-
-
 def ending(history: History) -> str:
     """Where and why the run stopped."""
     levels = history["levels"]
     last, best = levels[-1], min(levels, key=lambda record: record["estimate"])
-    reason = _LIMITS[history["limit"] or history["stopped"]]
+    reason = _LIMITS[history["limit"] or history["stopped"]].format(tolerances=_flags(history))
     text = f"Stopped on level {last['level']}, with {last['dofs']:,} unknowns: {reason}."
-    if missed_tolerance(history):
-        if history["stopped"] != "exact" and (needed := dofs_needed(levels, history["tol"])):
-            text += f" At this rate, --tol needs about {nearest(needed)} unknowns."
+    if missed_tolerances(history):
+        if history["stopped"] != "exact" and (forecast := _forecast(history)):
+            key, dofs = forecast
+            text += f" At this rate, --{key} needs about {nearest(dofs)} unknowns."
         if best["estimate"] < last["estimate"]:
             text += f" The best estimate was {upper(best['estimate'])}, on level {best['level']}."
     return text
 
 
 def verdict(history: History) -> str:
-    """What is known of the error on the last level."""
-    last, tol = history["levels"][-1], history["tol"]
+    """What is known of the error on the last level, after the tolerances that it misses."""
+    missed = [f"--{key} {history[key]:g} was not reached." for key in missed_tolerances(history)]
+    return " ".join([*missed, _error_statement(history)])
+
+
+def _error_statement(history: History) -> str:
+    last = history["levels"][-1]
     value, floor = upper(last["estimate"]), last["lower_bound"]
-    missed = f"--tol {tol:g} was not reached. " if missed_tolerance(history) else ""
+    relative = "" if history.get("rtol") is None else f" ({relative_error(last)})"
     if last["guaranteed"]:
         if floor is None:
-            return f"{missed}Energy error ≤ {value}, guaranteed."
-        return f"{missed}In the energy norm, {lower(floor)} ≤ error ≤ {value}, guaranteed."
+            return f"Energy error ≤ {value}{relative}, guaranteed."
+        return f"In the energy norm, {lower(floor)} ≤ error ≤ {value}{relative}, guaranteed."
+
     name = history["estimator"]
     if EQUATIONS[history["equation"]].estimators[name].is_bound:
         why = last.get("caveat", "the assumptions of the bound do not hold here").rstrip(".")
     else:
         why = f"'{name}' is an indicator, not a bound"
     below = "" if floor is None else f" (from below: {lower(floor)})"
+    flag = "--tol" if history.get("rtol") is None else "--rtol"
     return (
-        f"{missed}Estimated error {value}{below}, not guaranteed: {why}. "
-        "So --tol limits the estimate, and the true error may be larger."
+        f"Estimated error {value}{relative}{below}, not guaranteed: {why}. "
+        f"So {flag} limits the estimate, and the true error may be larger."
     )
+
+
+def relative_error(record: Record) -> str:
+    """The estimate over ‖u_h‖. It names u_h, since the exact solution's norm may be smaller."""
+    relative = relative_estimate(record)
+    if relative is None:
+        return "the computed solution has norm 0"
+    return f"{upper(relative)} relative to the computed solution"
+
+
+def _flags(history: History) -> str:
+    """The tolerances that were given, as flags."""
+    return " and ".join(f"--{key}" for key in ("tol", "rtol") if history.get(key) is not None)
+
+
+def _forecast(history: History) -> tuple[str, float] | None:
+    """The key of the stricter tolerance, and the unknowns that it is expected to need."""
+    if (stricter := target(history)) is None:
+        return None
+    key, limit = stricter
+    dofs = dofs_needed(history["levels"], limit)
+    return (key, dofs) if dofs else None
 
 
 def dofs_needed(levels: list[Record], tol: float) -> float | None:
@@ -110,10 +139,15 @@ def dofs_needed(levels: list[Record], tol: float) -> float | None:
     return last["dofs"] * math.exp(exponent) if exponent < 600 else None
 
 
-def is_out_of_reach(history: History) -> bool:
-    """Whether a settled rate puts the tolerance beyond any machine."""
-    levels, tol = history["levels"], history["tol"]
-    return tol is not None and levels[-1]["dofs"] > 1e5 and (dofs_needed(levels, tol) or 0) > 1e11
+def out_of_reach(history: History) -> str | None:
+    """A warning, if a settled rate puts the tolerance beyond any machine."""
+    key, dofs = _forecast(history) or ("", 0.0)
+    if history["levels"][-1]["dofs"] <= 1e5 or dofs <= 1e11:
+        return None
+    return (
+        f"At this rate, --{key} needs more unknowns than any memory holds. The run goes on while "
+        "they fit; a higher --degree would converge faster."
+    )
 
 
 def remarks(record: Record) -> list[str]:

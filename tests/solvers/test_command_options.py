@@ -8,7 +8,8 @@ from commands import column, heat_sink, history, run
 from support import ROOT
 
 from meshes.errors import InputError
-from solvers.cli.options import checked, init_parser, run_parser
+from solvers.cli.options import checked
+from solvers.cli.parsers import init_parser, run_parser, solve_parser
 from solvers.parameters import bound
 
 
@@ -117,6 +118,6 @@ def test_a_benchmarks_parameter_makes_another_problem(tmp_path):
 
 def test_the_manual_names_every_option():
     manual = (ROOT / "docs/command-line.md").read_text("utf-8")
-    for parser in (run_parser(), init_parser()):
+    for parser in (run_parser(), solve_parser(), init_parser()):
         flags = [flag for flag in parser._option_string_actions if flag.startswith("--")]
         assert [flag for flag in flags if f"`{flag}" not in manual] == []
