@@ -11,6 +11,12 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends libegl1 libegl-mesa0 libgl1 libgl1-mesa-dri make \
     && rm -rf /var/lib/apt/lists/*
 
+# For a base image with Open MPI 4 or 5, which refuses root and more ranks than cores otherwise.
+ENV OMPI_ALLOW_RUN_AS_ROOT=1 \
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+    OMPI_MCA_rmaps_base_oversubscribe=1 \
+    PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+
 WORKDIR /hypercircle
 COPY . .
 # DOLFINx comes from the image, through its PYTHONPATH, so the `standalone` extra stays out.

@@ -1,4 +1,4 @@
-"""The mesh of a level on disk. Each rank writes its own part, and any number of ranks can read it."""
+"""The mesh of a level on disk. Each rank writes its part, and any number of ranks can read it."""
 
 import json
 import shutil

@@ -19,15 +19,13 @@ from meshes.parallel import on_root
 from meshes.refine import UNIFORM_ONLY
 from meshes.tagged import TaggedMesh
 from problems.files import document
-from problems.files.reader import read_problem
+from problems.files.reader import read_document, read_problem
 from problems.problem import Problem
 from solvers.adapt import Estimator, Marker, Solve
 from solvers.cli.options import Options, wrong_equation
 from solvers.marking import marker
 from solvers.parameters import bound, refuse_unused
 from solvers.table import EQUATIONS, METHODS
-
-_MESH_KEYS = ("mesh", "cell_tags", "facet_tags")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,11 +97,10 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     def configured(function: Callable) -> functools.partial:
         return bound(function, options.parameters)
 
-    build = configured(
-        EQUATIONS[equation].benchmarks[options.problem].build
-        if options.is_benchmark
-        else read_problem
-    )
+    if options.is_benchmark:
+        build = configured(EQUATIONS[equation].benchmarks[options.problem].build)
+    else:
+        build = configured(read_problem if content is None else read_document)
     method = configured(METHODS[options.method].solve)
     estimators = {
         name: configured(EQUATIONS[equation].estimators[name].estimate)
@@ -115,13 +112,18 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     refuse_unused(options.parameters, (function.func for function in functions))
 
     data: object  # what identifies the problem, beside its mesh
+    notices: tuple[str, ...]
     if options.is_benchmark:
         problem, text, notices = build(comm), None, ()
         data = options.problem
-    else:
+    elif content is None:
         file = build(comm, Path(options.problem).expanduser())
         problem, text, notices = file.problem, file.text, file.notices
         data = _without_mesh(document.load(text))
+    else:
+        file = build(comm, content, Path())
+        problem, notices, data = file.problem, file.notices, file.document
+        text = json.dumps(data, indent=1, ensure_ascii=False, default=str)
     if problem.equation != equation:
         raise wrong_equation(options.problem, problem.equation)
     if not problem.mesh.is_simplex and not options.is_uniform:
@@ -161,16 +163,17 @@ def _values(functions: list[functools.partial]) -> dict[str, Any]:
 
 def _without_mesh(content: Mapping[str, Any]) -> dict[str, Any]:
     """The mesh counts by its cells, so that moving its file does not make another problem."""
-    return {key: value for key, value in content.items() if key.lower() not in _MESH_KEYS}
+    return {key: value for key, value in content.items() if key.lower() != "mesh"}
 
 
 def _fingerprint(mesh: TaggedMesh, data: object) -> str:
     """The cells' hashes are summed, so neither their order nor their ranks matter."""
     owned = slice(mesh.num_owned)
     corners = mesh.corners(owned).reshape(mesh.num_owned, mesh.sides.shape[1] * mesh.dim)
-    columns = np.column_stack([corners + 0.0, mesh.regions[owned], mesh.sides[owned]])
+    corners = corners + 0.0  # turns −0.0 into 0.0, whose bits differ
+    columns = np.column_stack([corners, mesh.regions[owned], mesh.sides[owned]])
     hashes = np.zeros(mesh.num_owned, np.uint64)
-    for column in columns.view(np.uint64).T:
+    for column in columns.view(np.uint64).T:  # a multiplicative hash of the bits, cell by cell
         hashes = (hashes ^ column ^ (column >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         hashes ^= hashes >> np.uint64(29)
     cells = mesh.comm.allreduce(int(hashes.sum())) % 2**64

@@ -47,7 +47,7 @@ class Storage:
 
     def begin(self) -> None:
         """Clear what this run replaces."""
-        on_root(self._comm, lambda: self._folder and self._folder.begin())
+        on_root(self._comm, lambda: None if self._folder is None else self._folder.begin())
 
     def save_level(self, number: int, level: Level) -> None:
         """Write the checkpoint of a level. It counts once `commit` has listed the level."""

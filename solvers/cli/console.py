@@ -15,12 +15,12 @@ _ERASE_LINE = "\r\x1b[K"
 
 
 class Console:
-    """Prints on one rank, and does nothing on the others."""
+    """Prints only if it is the speaker, as one rank of a command is. `notes` keeps its remarks."""
 
     def __init__(self, is_speaker: bool) -> None:
         self._is_speaker = is_speaker
         self._is_live = is_speaker and _is_terminal()
-        self._noted: set[str] = set()
+        self.notes: list[str] = []
 
     def say(self, text: str = "") -> None:
         """Print a line."""
@@ -28,8 +28,8 @@ class Console:
 
     def note(self, text: str) -> None:
         """Print a remark, once."""
-        if text not in self._noted:
-            self._noted.add(text)
+        if text not in self.notes:
+            self.notes.append(text)
             self.say(f"Note: {text}")
 
     def status(self, text: str = "") -> None:

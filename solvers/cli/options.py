@@ -116,7 +116,9 @@ def chosen(given: argparse.Namespace, equation: str) -> Options:
         "max_dofs": SOLVE_MAX_DOFS,
     }
     explicit = {key: value for key, value in vars(given).items() if value is not None}
-    options = checked(argparse.Namespace(**(vars(given) | defaults | explicit)))
+    # The problem has told its equation, so its name needs no check.
+    filled = vars(given) | defaults | explicit | {"problem": None}
+    options = replace(checked(argparse.Namespace(**filled)), problem=given.problem)
 
     notices = []
     if given.estimator is None and not bounds:
