@@ -54,21 +54,27 @@ def test_table_of_methods_and_estimators_is_the_codes():
 def test_commands_run_on_their_first_level(page, checkout):
     for words in commands(page):
         outcome = call(*words, "--max-levels", 1, "--no-plots")
-        assert outcome.status == (3 if "--tol" in words else 0), (words, outcome.err)
+        has_tolerance = bool({"solve", "--tol", "--rtol"} & set(words))
+        assert outcome.status == (3 if has_tolerance else 0), (words, outcome.err)
 
 
 def test_tutorial_ends_as_it_says(checkout):
-    init, trial, final = commands(TUTORIAL)
+    init, *runs = commands(TUTORIAL)
     assert call(*init).status == 0
     (checkout / "sink.toml").write_text(*blocks(TUTORIAL, "toml"), "utf-8")
-    assert call(*trial, "--no-plots").status == 0
-    assert [call(*final, "--no-plots").last_line + "\n"] == blocks(TUTORIAL, "text")
+    outcomes = [call(*words, "--no-plots") for words in runs]
+    assert [outcome.status for outcome in outcomes] == [0, 0]
+    assert [outcome.last_line + "\n" for outcome in outcomes] == blocks(TUTORIAL, "text")
 
 
-def test_snippet_of_the_api_runs():
-    (snippet,) = blocks(ROOT / "docs" / "python-api.md", "python")
+def test_snippets_of_the_api_run(checkout):
+    *solving, certifying = blocks(ROOT / "docs" / "python-api.md", "python")
+    for snippet in solving:
+        names = {}
+        exec(snippet, names)
+        assert names["result"].stopped == "tol"
     names = {}
-    exec(snippet, names)
+    exec(certifying, names)
     assert 0 < names["result"].lower <= names["result"].upper
 
 
