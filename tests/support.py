@@ -29,6 +29,8 @@ OPEN_MPI = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",  # version 4
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # version 5
 }
+# Other tests run beside the ranks, and need the cores while these wait.
+NO_SPINNING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
 def unstructured(dim, n, seed=0):
@@ -123,7 +125,7 @@ def mpirun(ranks, *arguments, timeout=900, **options):
         "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
     paths = [str(ROOT), str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = {**OPEN_MPI, **os.environ, "PYTHONPATH": os.pathsep.join(paths)}
+    environment = {**OPEN_MPI, **NO_SPINNING, **os.environ, "PYTHONPATH": os.pathsep.join(paths)}
     environment |= options.pop("env", {})
     command = [
         "timeout",
