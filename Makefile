@@ -1,14 +1,18 @@
 # Every target sets up its own environment. PYTHON=/path/to/python picks the interpreter.
 ENVIRONMENT = bash .ci/environment
+PYTEST = $(ENVIRONMENT) test python -m pytest -n 2 --dist worksteal -q
 export PYTHON
 
-.PHONY: run test lint wheel bench
+.PHONY: run test test-all lint wheel bench
 
 run:
 	$(ENVIRONMENT) test mpirun -n 4 python -m solvers.run poisson_rt
 
 test:
-	$(ENVIRONMENT) test python -m pytest -n 2 --dist worksteal -q
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 lint:
 	$(ENVIRONMENT) lint ruff check .

@@ -12,6 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 from scipy.spatial import Delaunay
 
 from meshes.domains import coarse_mesh, grid
@@ -117,6 +118,18 @@ def levels(
 def rate(dofs, values):
     """The s in values ~ dofs^(−s), by least squares."""
     return -np.polyfit(np.log(dofs), np.log(values), 1)[0]
+
+
+def slow_except(cases, *quick):
+    """Parameters of a test, all marked as slow but the quick ones."""
+    assert all(case in cases for case in quick)
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=[] if case in quick else pytest.mark.slow,
+        )
+        for case in cases
+    ]
 
 
 def mpirun(ranks, *arguments, timeout=900, **options):

@@ -169,6 +169,7 @@ def on_every_rank_count():
     return [values(solve("poisson_lagrange", problem, 2)) for problem in problems]
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     assert np.allclose(on_ranks(3, on_every_rank_count), on_every_rank_count(), 1e-8, 1e-12)
 

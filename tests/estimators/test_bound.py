@@ -14,6 +14,7 @@ from support import (
     levels,
     on_ranks,
     rate,
+    slow_except,
     solve,
     unit_box,
     unstructured,
@@ -42,8 +43,11 @@ def check_enclosure(method, problem, degree):
     return upper / true
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("method", DIFFUSION)
+@pytest.mark.parametrize(
+    ("method", "dim"),
+    [(method, 2) for method in DIFFUSION]
+    + slow_except([(m, 3) for m in DIFFUSION], ("poisson_lagrange", 3)),
+)
 def test_bounds_enclose_the_error_with_tensors_and_reaction(method, dim):
     for seed, reaction in enumerate([1e-6, 1.0, 1e2, 1e5]):
         check_enclosure(method, random_problem(dim, seed, tensor=True, reaction=reaction), 1)
@@ -53,7 +57,7 @@ def test_bounds_enclose_the_error_with_tensors_and_reaction(method, dim):
     ("method", "dim", "degree", "kind"),
     [
         ("poisson_lagrange", 2, 3, {}),
-        ("poisson_lagrange", 3, 2, {}),
+        pytest.param("poisson_lagrange", 3, 2, {}, marks=pytest.mark.slow),
         ("poisson_cr", 2, 2, {}),
         ("poisson_rt", 2, 2, {"floating": True}),
         ("poisson_lagrange", 2, 1, {"floating": True}),
@@ -97,16 +101,21 @@ def test_bound_covers_what_a_solver_leaves(kind):
 
 @pytest.mark.parametrize(
     "name",
-    [
+    slow_except(
+        [
+            "lshape_unit_load",
+            "slit",
+            "hexagon_slit",
+            "peak",
+            "jumps_square",
+            "octagon",
+            "anisotropic_reaction",
+            "fichera_unit_load",
+        ],
         "lshape_unit_load",
         "slit",
-        "hexagon_slit",
-        "peak",
         "jumps_square",
-        "octagon",
-        "anisotropic_reaction",
-        "fichera_unit_load",
-    ],
+    ),
 )
 def test_bound_holds_on_every_level_of_a_benchmark(name):
     problem = benchmark(name)
@@ -124,12 +133,15 @@ def test_guarantee_is_withdrawn_where_the_theorem_does_not_apply(name):
 
 @pytest.mark.parametrize(
     ("method", "degree", "most", "gap"),
-    [
+    slow_except(
+        [
+            ("poisson_lagrange", 1, 1.15, 1.3),
+            ("poisson_lagrange", 3, 1.15, 1.3),
+            ("poisson_cr", 1, 1.4, 1.8),
+            ("poisson_rt", 2, 1.4, 1.8),
+        ],
         ("poisson_lagrange", 1, 1.15, 1.3),
-        ("poisson_lagrange", 3, 1.15, 1.3),
-        ("poisson_cr", 1, 1.4, 1.8),
-        ("poisson_rt", 2, 1.4, 1.8),
-    ],
+    ),
 )
 def test_adaptive_run_is_optimal_and_its_bounds_are_sharp(method, degree, most, gap):
     problem, dofs, errors = benchmark("lshape"), [], []
@@ -224,6 +236,7 @@ def histories():
     ]
 
 
+@pytest.mark.slow
 def test_meshes_and_bounds_do_not_depend_on_the_ranks():
     serial = np.array(histories())
     assert np.array(on_ranks(3, histories)) == pytest.approx(serial, rel=1e-8)

@@ -15,6 +15,7 @@ from support import (
     levels,
     on_ranks,
     rate,
+    slow_except,
     solve,
     unit_box,
     unstructured,
@@ -125,7 +126,12 @@ def test_affine_boundary_data_put_the_larger_spaces_first(seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["lshape", "slit", "peak", "sector", "jumps_square", "octagon", "kellogg"]
+    "name",
+    slow_except(
+        ["lshape", "slit", "peak", "sector", "jumps_square", "octagon", "kellogg"],
+        "lshape",
+        "sector",
+    ),
 )
 def test_bounds_hold_on_the_benchmarks(name):
     problem = benchmark(name)
@@ -153,6 +159,7 @@ def test_published_effectivities():
     assert effectivities("jumps_square", "doerfler")["mp2"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SURVEY)
 def test_each_drives_the_loop_at_the_optimal_rate(name):
     problem = benchmark("lshape")
@@ -294,5 +301,6 @@ def on_every_rank_count():
     return [[(e.value, e.guaranteed) for e in estimates(problem).values()] for problem in problems]
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one():
     assert np.allclose(on_ranks(3, on_every_rank_count), on_every_rank_count(), 1e-8, 0)

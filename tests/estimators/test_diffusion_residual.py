@@ -130,6 +130,7 @@ def figures():
     return [*found, estimate("residual", solid, solve("poisson_rt_hybrid", solid, 2)).value]
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_agree():
     assert figures() == pytest.approx(on_ranks(3, figures), rel=1e-8)
 

@@ -53,6 +53,7 @@ def random_problem(seed):
     )
 
 
+@pytest.mark.slow
 def test_the_majorant_is_the_sum_of_the_primal_and_the_dual_error():
     points, cells = support.unstructured(3, 4, seed=5)
     points[:, 0] = 2 * points[:, 0] - 1
@@ -72,7 +73,7 @@ def test_the_majorant_is_the_sum_of_the_primal_and_the_dual_error():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", support.slow_except(range(12), 0, 1))
 def test_the_bound_holds_for_random_problems_and_inexact_solves(method, seed):
     problem = random_problem(seed)
     approximation = support.solve(method, problem)
@@ -162,6 +163,7 @@ def test_data_outside_the_proof_lose_the_guarantee(data, reason):
     assert not bound.guaranteed and reason in bound.caveat
 
 
+@pytest.mark.slow
 def test_varying_coefficients_keep_the_guarantee_unless_boundary_data_are_missed():
     problem = replace(
         support.benchmark("eddy_cube"),
@@ -212,6 +214,7 @@ def figures():
     return found
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_agree():
     serial = figures()
     assert support.on_ranks(3, figures) == pytest.approx(serial, rel=1e-6, abs=1e-9)

@@ -100,6 +100,7 @@ def counts_with_tied_edges():
     return counts
 
 
+@pytest.mark.slow
 def test_refinement_depends_on_neither_units_nor_ranks():
     counts = counts_with_tied_edges()
     assert counts[::3] == counts[1::3] == counts[2::3]

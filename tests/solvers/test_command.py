@@ -9,7 +9,7 @@ import sys
 
 import pytest
 from commands import arguments, call, column, heat_sink, history, run
-from support import ROOT, WORLD, benchmark, levels
+from support import ROOT, WORLD, benchmark, levels, slow_except
 
 from meshes.errors import InputError, SolveError
 from solvers import memory
@@ -168,7 +168,9 @@ def test_a_failed_solve_keeps_the_earlier_levels(tmp_path, monkeypatch):
     assert f'NumberOfCells="{cells[-1]}"'.encode() in (tmp_path / "solution.vtu").read_bytes()
 
 
-@pytest.mark.parametrize("method", [name for name, row in METHODS.items() if row.is_cellwise])
+@pytest.mark.parametrize(
+    "method", slow_except([name for name, row in METHODS.items() if row.is_cellwise], "poisson_rt")
+)
 def test_runs_without_ghost_cells_agree_with_one_rank(tmp_path, method):
     line = f"{method} --problem {heat_sink(tmp_path)} --max-levels 4 --lower-bound"
     for ranks in (1, 3):

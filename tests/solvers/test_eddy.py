@@ -33,7 +33,12 @@ def polynomial_problem(degree):
     )
 
 
-@pytest.mark.parametrize(("method", "degree"), [(METHODS[0], 1), (METHODS[0], 2), (METHODS[1], 1)])
+@pytest.mark.parametrize(
+    ("method", "degree"),
+    support.slow_except(
+        [(METHODS[0], 1), (METHODS[0], 2), (METHODS[1], 1)], (METHODS[0], 1), (METHODS[1], 1)
+    ),
+)
 def test_polynomials_are_reproduced_and_the_majorant_vanishes(method, degree):
     problem = polynomial_problem(degree)
     approximation = support.solve(method, problem, degree)
@@ -48,6 +53,7 @@ def test_every_residual_vanishes_for_the_exact_solution(method):
     assert support.estimate("residual", problem, support.solve(method, problem)).value < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("degree", [1, 2])
 def test_smooth_fields_converge_at_the_rate_of_the_degree(method, degree):
@@ -60,6 +66,7 @@ def test_smooth_fields_converge_at_the_rate_of_the_degree(method, degree):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(degree, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "energy"),
     [("eddy_cube", 15.5544066016), ("eddy_lprism", 1.83622666188), ("eddy_jumps", 108.020936873)],
@@ -75,6 +82,7 @@ def test_benchmarks_have_their_energy_and_a_sharp_majorant(name, energy):
     assert support.error(problem, last.approximation) ** 2 == pytest.approx(energy, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_adaptivity_beats_uniform_refinement_at_an_edge():
     problem = support.benchmark("eddy_lprism")
     *_, adaptive = support.levels("eddy_nedelec", problem, dofs=4000)

@@ -7,7 +7,18 @@ import pytest
 import support
 import ufl
 from layered import history, measured, orders, solid, spread
-from support import ROOT, WORLD, benchmark, error, estimate, levels, rate, solve, unit_box
+from support import (
+    ROOT,
+    WORLD,
+    benchmark,
+    error,
+    estimate,
+    levels,
+    rate,
+    slow_except,
+    solve,
+    unit_box,
+)
 
 from meshes.domains import coarse_mesh, grid
 from meshes.errors import InputError
@@ -51,7 +62,7 @@ def test_a_stress_that_jumps_between_materials_is_exact(method):
     assert integrate((approximation.u - problem.solution(problem.mesh)) ** 2 * ufl.dx) < 1e-22
 
 
-@pytest.mark.parametrize("method", ["lame_lagrange", "lame_dg"])
+@pytest.mark.parametrize("method", slow_except(["lame_lagrange", "lame_dg"], "lame_lagrange"))
 def test_three_dimensions(method):
     assert max(measured(method, solid(3, 2, bump=0))[1:]) < 1e-11
     sizes = (6, 12) if method == "lame_lagrange" else (6, 8)
@@ -72,7 +83,7 @@ def test_a_material_given_by_formulas_keeps_the_order():
     assert orders("lame_dg", graded, (8, 16), 2) == pytest.approx((2, 2), rel=0.1)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_except(METHODS, "lame_lagrange"))
 def test_units_change_neither_meshes_nor_effectivities(method):
     plain = history(method, solid(), count=4)
     for length, modulus in [(1e3, 2e11), (1e-3, 1e-9)]:
@@ -81,6 +92,7 @@ def test_units_change_neither_meshes_nor_effectivities(method):
         assert scaled[1:] / modulus**0.5 == pytest.approx(plain[1:], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_optimal_adaptive_rate_and_steady_effectivity(method):
     dofs, errors, estimates = history(method, benchmark("lame_lshape"), dofs=8000)
@@ -136,7 +148,7 @@ def test_arnold_winther_has_its_dofs_and_a_symmetric_stress():
     assert np.array_equal(sigma, sigma.swapaxes(2, 3))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_except(METHODS, "lame_lagrange"))
 def test_the_tip_of_cooks_membrane(method):
     problem = read_problem(WORLD, ROOT / "examples" / "cook_membrane.toml").problem
     *_, last = levels(method, problem, dofs=15000)
@@ -208,7 +220,15 @@ def figures():
     return np.concatenate([run.ravel() for run in runs])
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one_and_multigrid_with_mumps():
     serial = figures()
     assert support.on_ranks(3, figures) == pytest.approx(serial, rel=1e-7)
     assert serial[-3:] == pytest.approx(measured("lame_lagrange", solid(3, 6)), rel=1e-7)
+
+
+def test_multigrid_agrees_with_mumps(monkeypatch):
+    direct = measured("lame_lagrange", solid(3, 4))
+    monkeypatch.setattr(multigrid, "LAGRANGE_FROM", 0)
+    monkeypatch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
+    assert measured("lame_lagrange", solid(3, 4)) == pytest.approx(direct, rel=1e-7)

@@ -264,5 +264,6 @@ def histories():
     return rows
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_agree():
     np.testing.assert_allclose(on_ranks(3, histories), histories(), rtol=1e-8)

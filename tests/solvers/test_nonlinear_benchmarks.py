@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import benchmark, error, estimate, levels, rate, solve
+from support import benchmark, error, estimate, levels, rate, slow_except, solve
 
 from meshes.errors import InputError
 
@@ -20,7 +20,7 @@ CASES = [
 ONE_OF_EACH = ["obstacle_sphere", "plaplace_lshape", "plastic_ring", "two_well"]
 
 
-@pytest.mark.parametrize(("name", "parameters"), CASES)
+@pytest.mark.parametrize(("name", "parameters"), slow_except(CASES, ("obstacle_sphere", {})))
 def test_averaging_steers_at_the_optimal_rate(name, parameters):
     problem = benchmark(name, **parameters)
     run = list(levels(f"{problem.equation}_lagrange", problem, dofs=2500))[-5:]
@@ -35,7 +35,7 @@ def test_averaging_steers_at_the_optimal_rate(name, parameters):
     assert rate(dofs, [abs(a.details["energy"] - problem.energy) for a in found]) > 0.8
 
 
-@pytest.mark.parametrize("name", ONE_OF_EACH)
+@pytest.mark.parametrize("name", slow_except(ONE_OF_EACH, "obstacle_sphere"))
 def test_residuals_steer_at_the_optimal_rate(name):
     problem = benchmark(name)
     run = list(levels(f"{problem.equation}_lagrange", problem, estimator="residual", dofs=2500))

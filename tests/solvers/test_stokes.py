@@ -7,7 +7,7 @@ import pytest
 import support
 import ufl
 from layered import flow, history, measured, orders, spread
-from support import ROOT, WORLD, benchmark, error, estimate, rate, solve, unit_box
+from support import ROOT, WORLD, benchmark, error, estimate, rate, slow_except, solve, unit_box
 
 from meshes import domains
 from meshes.errors import InputError
@@ -30,7 +30,7 @@ PLANAR = [
 ]
 
 
-@pytest.mark.parametrize(("method", "degree", "form", "order"), PLANAR)
+@pytest.mark.parametrize(("method", "degree", "form", "order"), slow_except(PLANAR, PLANAR[0]))
 def test_textbook_order(method, degree, form, order):
     sizes = (24, 48) if order == 1 else (10, 20)
     found = orders(method, lambda n: flow(2, n, form=form), sizes, degree)
@@ -55,7 +55,7 @@ def test_layered_shear_flow_is_exact(method, enclosed):
     )
 
 
-@pytest.mark.parametrize("method", ["stokes_taylor_hood", "stokes_cr"])
+@pytest.mark.parametrize("method", slow_except(["stokes_taylor_hood", "stokes_cr"], "stokes_cr"))
 def test_three_dimensions(method):
     assert max(measured(method, flow(3, 2, bump=0))[1:]) < 1e-11
     order = 2 if method == "stokes_taylor_hood" else 1
@@ -73,6 +73,7 @@ def test_hydrostatic_pressure_in_three_dimensions(method):
     assert integrate(wrong**2 * ufl.dx) ** 0.5 < (1e-11 if method == "stokes_mini" else 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_optimal_adaptive_rate_and_steady_effectivity(method):
     dofs, errors, estimates = history(method, benchmark("stokes_lshape"), dofs=8000)
@@ -186,7 +187,15 @@ def figures():
     return np.concatenate([run.ravel() for run in runs])
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one_and_multigrid_with_mumps():
     serial = figures()
     assert support.on_ranks(3, figures) == pytest.approx(serial, rel=1e-7)
     assert serial[-3:] == pytest.approx(measured("stokes_taylor_hood", flow(3, 4)), rel=1e-7)
+
+
+def test_multigrid_agrees_with_mumps(monkeypatch):
+    direct = measured("stokes_taylor_hood", flow(3, 2))
+    monkeypatch.setattr(multigrid, "TAYLOR_HOOD_FROM", 0)
+    monkeypatch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
+    assert measured("stokes_taylor_hood", flow(3, 2)) == pytest.approx(direct, rel=1e-7)
