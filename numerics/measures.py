@@ -49,6 +49,11 @@ def normal(mesh: TaggedMesh) -> Expr:
     return ufl.FacetNormal(mesh.domain)
 
 
+def normal_at(x: ufl.SpatialCoordinate) -> Expr:
+    """`normal`, for a formula that is given only the position."""
+    return ufl.FacetNormal(ufl.domain.extract_unique_domain(x))
+
+
 def jacobian(mesh: TaggedMesh) -> Expr:
     """J, the derivative of the map from the reference cell."""
     return ufl.Jacobian(mesh.domain)

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from scipy import special
 
-from numerics.measures import centroid
+from numerics.measures import centroid, normal_at
 
 # A number, a variable, or the name of an operation followed by its arguments.
 type Tree = float | str | tuple[Any, ...]
@@ -89,7 +89,7 @@ class Formula:
     tree: Tree
 
     def __call__(self, x: ufl.SpatialCoordinate) -> Any:
-        normal = ufl.FacetNormal(ufl.domain.extract_unique_domain(x))
+        normal = normal_at(x)
         return _evaluate(
             self.tree, _symbolic, _variables(x, normal), _variables(centroid(x), normal)
         )
