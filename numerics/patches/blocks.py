@@ -19,12 +19,13 @@ def solve_blocks(matrices: np.ndarray, vectors: np.ndarray, *, singular: bool) -
     """The solutions (count, n) of systems (count, n, n) with right-hand sides (count, n).
 
     A system that cannot be factorised gets the solution zero. That costs sharpness only: every
-    function of a patch space gives a valid bound.
+    function of a patch space gives a valid bound. If the systems are `singular`, their diagonals
+    are shifted in place, since a copy would take a tenth of the time.
     """
     size = vectors.shape[1]
     if singular:
         # The right-hand sides are consistent, so a slight shift only picks one of the solutions.
-        matrices = matrices * (1 + 1e-11 * np.eye(size))
+        matrices[:, np.arange(size), np.arange(size)] *= 1 + 1e-11
     together = size <= _LARGEST_BLOCK and len(vectors) > _FEWEST_BLOCKS and not singular
     solutions = _together(matrices, vectors) if together else _one_by_one(matrices, vectors)
     if not np.isfinite(solutions.sum()):
