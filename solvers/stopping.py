@@ -64,7 +64,8 @@ def _is_exact(job: Job, level: Level, noise: float) -> bool:
 def _growth(options: Options, records: list[Record], dim: int) -> float:
     """The factor by which the next mesh is expected to be larger."""
     cells = np.array([record["cells"] for record in records[-4:]])
-    return float(max(cells[1:] / cells[:-1], default=2**dim if options.is_uniform else dim))
+    first_guess = 2**dim if options.is_uniform else dim
+    return float(max(cells[1:] / cells[:-1], default=first_guess))
 
 
 def _is_at_precision(mesh: TaggedMesh) -> bool:

@@ -22,7 +22,7 @@ _PATIENCE, _BRIEFLY = 20.0, 2.0
 def guarded(comm: Any, console: Console, command: Callable[[], int]) -> int:
     """The exit status of a command that runs on all ranks of `comm`, which is None without MPI."""
     # The ranks meet on a communicator of their own, since a failure leaves others in mid-exchange.
-    meeting = comm.Dup() if comm is not None and comm.size > 1 else None
+    exit_comm = comm.Dup() if comm is not None and comm.size > 1 else None
     message, patience = None, _PATIENCE
     try:
         status, patience = command(), math.inf
@@ -41,24 +41,25 @@ def guarded(comm: Any, console: Console, command: Callable[[], int]) -> int:
     except Exception:
         status, message, patience = FAILED, traceback.format_exc().rstrip(), _BRIEFLY
     console.status()
-    if meeting is None:
+    if exit_comm is None:
         _report(message)
         return status
     # Low ranks give up first, so that only one speaks.
-    if not _all_arrive(meeting, patience + 0.5 * math.log2(1 + comm.rank)):
+    if not _all_arrive(exit_comm, patience + 0.5 * math.log2(1 + comm.rank)):
         _report(message)
         time.sleep(0.1)  # the launcher drops what it has not forwarded yet
         comm.Abort(status)
-    outcomes = meeting.allgather((status, message))
-    meeting.Free()
-    status, message = next((pair for pair in outcomes if pair[1] is not None), outcomes[0])
+    outcomes = exit_comm.allgather((status, message))
+    exit_comm.Free()
+    failures = [(code, text) for code, text in outcomes if text is not None]
+    status, message = (failures or outcomes)[0]
     _report(message if comm.rank == 0 else None)
     return status
 
 
-def _all_arrive(meeting: Any, patience: float) -> bool:
+def _all_arrive(exit_comm: Any, patience: float) -> bool:
     """A barrier that gives up, and that sleeps: waiting ranks leave the cores to the others."""
-    request, deadline = meeting.Ibarrier(), time.monotonic() + patience
+    request, deadline = exit_comm.Ibarrier(), time.monotonic() + patience
     while not request.Test():
         if time.monotonic() > deadline:
             return False

@@ -68,7 +68,8 @@ class Painter:
             return Painting(*pickle.loads(answer))
         self._log.seek(0)
         log = re.sub(r"\x1b\[[\d;]*m", "", self._log.read().decode(errors="replace"))
-        reason = (log.strip().splitlines() or ["no message"])[-1].rpartition("| ")[2].rstrip(".")
+        last_line = (log.strip().splitlines() or ["no message"])[-1]
+        reason = last_line.rpartition("| ")[2].rstrip(".")  # without the prefix of VTK's log
         if status < 0:
             raise DrawingError(
                 f"VTK ended with {signal.Signals(-status).name} ({reason}). It needs OpenGL "

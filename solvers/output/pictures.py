@@ -80,8 +80,8 @@ def _labelled(view: Image.Image, scene: Scene) -> Image.Image:
     colours = scene.colours(np.linspace(0, 1, length)[None], bytes=True)
     panel.paste(Image.fromarray(colours).resize((length, 16)), (left, top))
     font = ImageFont.truetype(_FONT, 19)
-    for share, text in _ticks(scene):
-        x = left + share * (length - 1)
+    for fraction, text in _ticks(scene):
+        x = left + fraction * (length - 1)
         pen.line([(x, top + 16), (x, top + 22)], INK)
         pen.text((x, top + 26), text, INK, font, anchor="ma")
     return panel
@@ -93,15 +93,15 @@ def _ticks(scene: Scene) -> list[tuple[float, str]]:
     if scene.is_log:
         steps = (1,) if high > 100 * low else (1, 3) if high > 12 * low else (1, 2, 5)
         values = np.array(ticker.LogLocator(subs=steps, numticks=99).tick_values(low, high))
-        shares = np.log(values / low) / np.log(high / low)
+        fractions = np.log(values / low) / np.log(high / low)
     else:
         values = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
-        shares = (values - low) / (high - low)
+        fractions = (values - low) / (high - low)
     is_plain = 1e-2 <= max(abs(low), abs(high)) < 1e5 and not scene.is_log
     return [
-        (share, _label(value, is_plain))
-        for share, value in zip(shares, values, strict=True)
-        if -1e-3 <= share <= 1.001
+        (fraction, _label(value, is_plain))
+        for fraction, value in zip(fractions, values, strict=True)
+        if -1e-3 <= fraction <= 1.001
     ]
 
 

@@ -37,7 +37,7 @@ def report(
     levels = history["levels"]
     remarks = [*history["notices"], *(text for r in levels for text in wording.remarks(r)), *notes]
     is_certified = levels[-1]["guaranteed"] and not missed_tolerances(history)
-    mood = "certified" if is_certified and history["stopped"] else "caution"
+    verdict_class = "certified" if is_certified and history["stopped"] else "caution"
     has_norms = "norm" in levels[-1]
     rows = [level_row(levels, number, is_relative=has_norms) for number in range(len(levels))]
     sections = {
@@ -74,7 +74,7 @@ def report(
 <header>
 <p class="brand">hypercircle</p>
 <h1>{heading}</h1>
-<div class="verdict {mood}">
+<div class="verdict {verdict_class}">
 <p id="verdict">{escape(wording.verdict(history))}</p>
 <p>{escape(wording.ending(history))}</p>
 </div>
@@ -91,6 +91,8 @@ def report(
 def _problem(history: History, text: str | None) -> str:
     equation = EQUATIONS[history["equation"]]
     benchmark = equation.benchmarks[history["problem"]] if text is None else None
+    kinds = {"tol": "absolute", "rtol": "relative"}
+    tolerances = [f"{history[key]:g} {kind}" for key, kind in kinds.items() if history.get(key)]
     facts = {
         "Equation": equation.formula,
         "Problem": history["problem"] + (f": {benchmark.summary}" if benchmark else ""),
@@ -99,8 +101,7 @@ def _problem(history: History, text: str | None) -> str:
         "Method": f"{history['method']}, degree {history['degree']}",
         "Estimator": history["estimator"],
         "Marking": wording.marking(history),
-        "Tolerance": "" if history["tol"] is None else f"{history['tol']:g}",
-        "Relative tolerance": "" if history.get("rtol") is None else f"{history['rtol']:g}",
+        "Tolerance": ", ".join(tolerances),
         "MPI ranks": str(history["ranks"]),
     }
     return _facts(facts) + ("" if text is None else f"<pre>{escape(text)}</pre>\n")

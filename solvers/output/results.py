@@ -108,7 +108,8 @@ class Results:
             self._console.note(note)
 
     def _thumbnails(self, last: int) -> Iterator[tuple[int, Sketch]]:
-        for number in np.unique(np.linspace(0, last, _FRAMES).round().astype(int))[:-1].tolist():
+        evenly_spread = np.unique(np.linspace(0, last, _FRAMES).round().astype(int))
+        for number in evenly_spread[:-1].tolist():
             # Levels that were computed with --no-plots have none.
             with (
                 contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),

@@ -19,14 +19,14 @@ _BLUES, _REDS = (
     for name in ("YlGnBu", "YlOrRd")
 )
 _ARROWS_ACROSS = 26
-# The largest displacement is drawn as this share of the body's size.
+# The largest displacement is drawn as this fraction of the body's size.
 _DEFORMATION = 0.1
 
 
 class _Style(NamedTuple):
     title: str
     colours: Colormap
-    # "full", "trimmed" (a singular peak would leave one colour for all the rest), or "share".
+    # "full", "trimmed" (a singular peak would leave one colour for all the rest), or "fraction".
     limits: str = "trimmed"
 
 
@@ -38,10 +38,10 @@ _STYLES = {
     "pressure": _Style("Pressure", colormaps["coolwarm"]),
     "displacement": _Style("Displacement", colormaps["viridis"], "full"),
     "von_mises": _Style("Von Mises stress", colormaps["YlOrRd"]),
-    "contact": _Style("Contact zone", _ZONE, "share"),
+    "contact": _Style("Contact zone", _ZONE, "fraction"),
     "contact_force": _Style("Contact force", _REDS),
-    "plastic_zone": _Style("Plastic zone", _ZONE, "share"),
-    "volume_fraction": _Style("Volume fraction", colormaps["coolwarm"], "share"),
+    "plastic_zone": _Style("Plastic zone", _ZONE, "fraction"),
+    "volume_fraction": _Style("Volume fraction", colormaps["coolwarm"], "fraction"),
 }
 
 
@@ -156,7 +156,7 @@ def _in_3d(vectors: np.ndarray) -> np.ndarray:
 
 
 def _limits(kind: str, values: np.ndarray, corners: np.ndarray) -> tuple[float, float]:
-    if kind == "share":
+    if kind == "fraction":
         return 0.0, 1.0
     values = np.nan_to_num(values)
     low, high = values.min(), values.max()

@@ -71,7 +71,8 @@ def sketch(
         is_cut: Whether to remove the upper half of a 3D mesh.
     """
     comm, columns = mesh.comm, mesh.domain.geometry.x.T[: mesh.dim]
-    low, high = (np.array([sign * largest(comm, sign * x) for x in columns]) for sign in (-1, 1))
+    low = np.array([-largest(comm, -x) for x in columns])
+    high = np.array([largest(comm, x) for x in columns])
     sizes = high - low
     # Cut across the shortest side, and among nearly equal ones across z.
     axis = int(np.argmin(sizes * [1.2, 1.1, 1])) if mesh.dim == 3 else -1
@@ -88,7 +89,8 @@ def sketch(
         corners = positions(mesh, owners, points) - (low + high) / 2
         if spacing is not None:
             steps = np.rint(corners / spacing)
-            kept = (steps != np.roll(steps, 1, axis=1)).any(axis=2).sum(axis=1) >= 3
+            has_length = (steps != np.roll(steps, 1, axis=1)).any(axis=2)  # (face, edge)
+            kept = has_length.sum(axis=1) >= 3
             owners, points, corners = owners[kept], points[kept], steps[kept] * spacing
         # Rounded, so that neighbours agree on a shared corner even next to 0.
         found = {"corners": in_3d(np.round(corners / sizes.max(), 12), 1).astype(np.float32)}
@@ -129,14 +131,15 @@ def _faces(mesh: TaggedMesh, axis: int, height: float) -> tuple[np.ndarray, np.n
 def _clipped(
     table: np.ndarray, heights: np.ndarray, vertices: np.ndarray, height: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The simplices that `table` gives a face at this height, and its corners (face, 4, 3)."""
     below = (heights < height).sum(axis=1)
     rows = np.flatnonzero((below >= 1) & (below <= 3))
     order, edges = np.argsort(heights[rows], axis=1), table[below[rows] - 1]
     i, j = (np.take_along_axis(order, edges[:, :, end], axis=1) for end in (0, 1))
     start, end = heights[rows[:, None], i], heights[rows[:, None], j]
-    share = np.divide(height - start, end - start, out=np.zeros_like(start), where=i != j)
+    fraction = np.divide(height - start, end - start, out=np.zeros_like(start), where=i != j)
     first, second = vertices[rows[:, None], i], vertices[rows[:, None], j]
-    return rows, first + share[:, :, None] * (second - first)
+    return rows, first + fraction[:, :, None] * (second - first)
 
 
 def _subdivided(corners: np.ndarray, splits: int) -> np.ndarray:

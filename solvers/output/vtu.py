@@ -45,7 +45,7 @@ class _Array(NamedTuple):
 
     @property
     def attributes(self) -> str:
-        count = f' NumberOfComponents="{self.components}"' * (self.components > 1)
+        count = f' NumberOfComponents="{self.components}"' if self.components > 1 else ""
         return f'type="{self.type}" Name={quoteattr(self.name)}{count}'
 
 
