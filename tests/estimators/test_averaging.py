@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import WORLD, benchmark, error, halves, levels, on_ranks, rate, solve, unit_box
+from support import (
+    WORLD,
+    benchmark,
+    error,
+    halves,
+    levels,
+    on_ranks,
+    rate,
+    slow_except,
+    solve,
+    unit_box,
+)
 
 from estimators.cell_integrals import cell_test
 from estimators.estimate import Approximation, Stress
@@ -174,7 +185,9 @@ def test_three_ranks_agree_with_one():
     assert np.allclose(on_ranks(3, on_every_rank_count), on_every_rank_count(), 1e-8, 1e-12)
 
 
-@pytest.mark.parametrize("name", ["averaging", "averaging_min", "zz", "flux_jump"])
+@pytest.mark.parametrize(
+    "name", slow_except(["averaging", "averaging_min", "zz", "flux_jump"], "averaging")
+)
 def test_each_drives_the_loop_at_the_optimal_rate(name):
     problem = benchmark("lshape")
     run = list(levels("poisson_lagrange", problem, estimator=name, dofs=3000))[-6:]

@@ -58,10 +58,10 @@ def test_bounds_enclose_the_error_with_tensors_and_reaction(method, dim):
     [
         ("poisson_lagrange", 2, 3, {}),
         pytest.param("poisson_lagrange", 3, 2, {}, marks=pytest.mark.slow),
-        ("poisson_cr", 2, 2, {}),
+        pytest.param("poisson_cr", 2, 2, {}, marks=pytest.mark.slow),
         ("poisson_rt", 2, 2, {"floating": True}),
         ("poisson_lagrange", 2, 1, {"floating": True}),
-        ("poisson_nipg", 2, 1, {"rectangles": True}),
+        pytest.param("poisson_nipg", 2, 1, {"rectangles": True}, marks=pytest.mark.slow),
         ("poisson_rt", 2, 1, {"rectangles": True}),
     ],
 )

@@ -59,7 +59,7 @@ def enclosure(dim, family, degree, noise, ghost_mode=mesh.GhostMode.none, **vari
         (2, "P", 3, {"lagrange_variant": basix.LagrangeVariant.equispaced}),
         (2, "CR", 1, {}),
         (2, "DG", 1, {}),
-        (3, "P", 1, {}),
+        pytest.param(3, "P", 1, {}, marks=pytest.mark.slow),
     ],
 )
 def test_interpolants_and_perturbations_are_enclosed(dim, family, degree, variant):

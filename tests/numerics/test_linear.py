@@ -87,6 +87,7 @@ def interpolation_errors():
     return errors
 
 
+@pytest.mark.slow
 def test_the_ancestry_interpolates_affine_functions():
     assert max(interpolation_errors() + on_ranks(3, interpolation_errors)) < 1e-14
 

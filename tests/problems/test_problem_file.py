@@ -309,6 +309,7 @@ def test_the_template_lists_each_usable_group_as_a_section(tmp_path):
     assert problem.diffusion == 5 and list(problem.dirichlet) == [0]
 
 
+@pytest.mark.slow
 def test_mutated_files_give_a_problem_or_a_refusal(tmp_path):
     rng, outcomes = random.Random(0), []
     values = ["[]", "[[1]]", "{}", "{u = 1}", "1979-05-27", "inf", "true", '""', "9" * 5000, "-1"]

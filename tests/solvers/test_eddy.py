@@ -94,6 +94,7 @@ def test_adaptivity_beats_uniform_refinement_at_an_edge():
     assert support.error(problem, adaptive.approximation) < 0.9 * support.error(problem, uniform)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_residual_follows_the_error_and_scales_with_the_coefficients(method):
     # Dividing μ by s and multiplying σ by s keeps u, and multiplies its energy by s.

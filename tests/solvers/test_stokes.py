@@ -37,7 +37,7 @@ def test_textbook_order(method, degree, form, order):
     assert found == pytest.approx((order, order), rel=0.1)
 
 
-@pytest.mark.parametrize(("method", "degree", "form", "order"), PLANAR)
+@pytest.mark.parametrize(("method", "degree", "form", "order"), slow_except(PLANAR, PLANAR[0]))
 def test_units_do_not_matter(method, degree, form, order):
     _, *plain = measured(method, flow(form=form), degree)
     _, *scaled = measured(method, flow(form=form, length=1e-3, modulus=1e12), degree)
