@@ -3,7 +3,7 @@ ENVIRONMENT = bash .ci/environment
 PYTEST = $(ENVIRONMENT) test python -m pytest -n 2 --dist worksteal -q
 export PYTHON
 
-.PHONY: run test test-all lint wheel bench
+.PHONY: run test test-all lint wheel bench falsify
 
 run:
 	$(ENVIRONMENT) test mpirun -n 4 python -m solvers.run poisson_rt
@@ -26,3 +26,7 @@ wheel:
 
 bench:
 	$(ENVIRONMENT) bench python -m bench.run
+
+falsify:
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --count 9800 --workers 2
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 9800 --count 200 --ranks 3

@@ -1,0 +1,1 @@
+"""A seeded attack on every guaranteed bound. See docs/falsification.md."""

@@ -1,0 +1,174 @@
+"""From a seed to a case: a bound from the product's table, a problem, and how it is run."""
+
+import shlex
+from dataclasses import dataclass, field
+
+from falsify import diffusion, eddy, terms
+from falsify.chance import Chance
+from falsify.problem import Problem
+from solvers.table import EQUATIONS, SURVEY
+
+# What docs/problem-files.md allows a formula, and the methods on parallelograms.
+_LONGEST = 2000
+_ON_QUADS = ("lagrange", "rt", "rt_hybrid", "sipg", "iipg", "nipg")
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A function for `certify`: share × the interpolant of u, plus noise × max |u|."""
+
+    element: tuple
+    share: float
+    noise: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """A problem and what is done with it.
+
+    Attributes:
+        family: Its row in the report.
+        labels: Words that describe it, for `--only`.
+        problem: The problem.
+        words: The command line, without the problem file.
+        levels: The number of levels.
+        petsc: PETSc's options.
+        guess: If there is one, it goes to `certify`, and there is no command line.
+    """
+
+    family: str
+    labels: list
+    problem: Problem
+    words: list = field(default_factory=list)
+    levels: int = 1
+    petsc: dict = field(default_factory=dict)
+    guess: Guess | None = None
+
+    def text(self, name):
+        """The problem file NAME.toml, with the command that runs it."""
+        options = " ".join(f"-{key} {value}" for key, value in self.petsc.items())
+        words = [*self.words, "--problem", f"{name}.toml", "--max-levels", str(self.levels)]
+        command = f"certify: {self.guess}" if self.guess else f"hypercircle {shlex.join(words)}"
+        command = f"PETSC_OPTIONS='{options}' {command}" if options else command
+        u = self.problem.u
+        solution = ", ".join(map(str, u)) if isinstance(u, list) else u
+        head = f"# {' '.join(self.labels)}\n# {command}\n# u = {solution}\n"
+        return head + self.problem.toml(f"{name}.msh")
+
+    def write(self, folder, name):
+        """Write NAME.toml and NAME.msh, and return the former's path."""
+        (folder / f"{name}.msh").write_text(self.problem.box.msh(), "utf-8")
+        (folder / f"{name}.toml").write_text(self.text(name), "utf-8")
+        return folder / f"{name}.toml"
+
+
+def bounds():
+    """The pairs (equation, estimator) for which the product's table claims a guarantee."""
+    return [
+        (equation, name)
+        for equation, row in EQUATIONS.items()
+        for name, estimator in row.estimators.items()
+        if estimator.is_bound
+    ]
+
+
+def draw(seed):
+    """The case of a seed."""
+    chance, targets = Chance(seed), [*bounds(), ("poisson", "certify")]
+    equation, name = chance.weighted({target: ATTACKS[target][1] for target in targets})
+    methods = [m for m, row in EQUATIONS[equation].methods.items() if name in row.estimators]
+    while True:
+        case = ATTACKS[equation, name][0](chance, name, methods)
+        if max(map(len, case.problem.toml("").split('"')[1::2])) <= _LONGEST:
+            return case
+
+
+def _equilibrated(chance, name, methods):
+    method = chance.choice([*methods, methods[0], methods[0]])
+    family, dim, has_quads = _shape(chance, method.removeprefix("poisson_") in _ON_QUADS)
+    degree = chance.weighted({1: 4, 2: 3, 3: 2} if dim == 2 else {1: 6, 2: 3, 3: 1})
+    if dim == 3 and method == "poisson_cr":
+        degree = 1
+    words = ["--lower-bound"] * chance.happens(0.4)
+    if name == "equilibrated" and chance.happens(0.25):
+        words += ["--set", "flux=bdm"]
+    if name == "equilibrated_sharp" and dim == 3:
+        words += ["--set", f"steps={chance.choice((0, 1, 4))}"]
+    labels = [family]
+    problem = diffusion.draw(chance, family, labels, dim=dim, has_quads=has_quads)
+    return _run(chance, family, labels, problem, method, degree, name, words)
+
+
+def _survey(chance, name, methods):
+    family = chance.choice(diffusion.PLAIN_FAMILIES)
+    labels = [family, "survey"]
+    problem = diffusion.draw(chance, family, labels, dim=2, is_plain=True)
+    others = chance.sample([other for _, other in bounds() if other in SURVEY.keys() - {name}], 2)
+    words = ["--compare", ",".join(others)]
+    if "mp1red3" in (name, *others):
+        words += ["--set", f"steps={chance.choice((0, 1, 3, 10))}"]
+    return _run(chance, family, [*labels, *others], problem, methods[0], 1, name, words)
+
+
+def _majorant(chance, name, methods):
+    family = chance.choice(eddy.FAMILIES)
+    labels, degree = [family, "eddy"], chance.weighted({1: 16, 2: 4, 3: 1})
+    problem = eddy.draw(chance, family, labels)
+    extra = chance.weighted({0: 3, 1: 2, 2: degree < 3, 3: degree == 1})
+    words = ["--set", f"extra_degree={extra}"] if extra else []
+    return _run(
+        chance, f"eddy {family}", labels, problem, chance.choice(methods), degree, name, words
+    )
+
+
+def _certify(chance, name, methods):
+    family, dim, has_quads = _shape(chance, True)
+    element = chance.weighted({"Lagrange": 3, "DG": 2, "CR": not has_quads})
+    degree = 1 if element == "CR" else chance.randint(int(element != "DG"), 5 - dim)
+    share = chance.weighted({1: 6, 0: 1, chance.between(0.5, 1.5): 1})
+    guess = Guess((element, degree), share, chance.choice((0, chance.scale(1e-9, 1))))
+    labels = [family, name, element, f"degree={degree}"]
+    problem = diffusion.draw(chance, family, labels, dim=dim, has_quads=has_quads)
+    petsc = _petsc(chance, labels)
+    return Case(family=family, labels=labels, problem=problem, petsc=petsc, guess=guess)
+
+
+def _shape(chance, allows_quads):
+    """A family of diffusion problems, the dimension, and whether the cells are parallelograms."""
+    family = chance.choice(diffusion.FAMILIES)
+    dim = 3 if family not in terms.PLANAR_ONLY and chance.happens(0.08) else 2
+    return family, dim, dim == 2 and allows_quads and chance.happens(0.12)
+
+
+def _run(chance, family, labels, problem, method, degree, name, options):
+    box, words = problem.box, [method, "--degree", str(degree), "--estimator", name, *options]
+    levels = chance.weighted({1: 84, 2: 8, 3: 5, 6: 3} if box.dim == 2 else {1: 9, 2: 1})
+    if box.has_quads:
+        levels, words = min(levels, 2), [*words, "--marking", "uniform"]
+    labels += [method, f"degree={degree}", name, *["adaptive"] * (levels > 1)]
+    labels += [word.removeprefix("--") for word in options if "=" in word or "lower" in word]
+    petsc = _petsc(chance, labels)
+    return Case(
+        family=family, labels=labels, problem=problem, words=words, levels=levels, petsc=petsc
+    )
+
+
+def _petsc(chance, labels):
+    """Now and then, a solver that stops at a loose tolerance or after a few steps."""
+    if not chance.happens(0.15):
+        return {}
+    labels.append("loose")
+    options = {"ksp_type": "gmres", "pc_type": "jacobi"}
+    if chance.happens(0.6):
+        return options | {"ksp_rtol": chance.scale(1e-8, 0.3), "ksp_max_it": 300}
+    return options | {"ksp_convergence_test": "skip", "ksp_max_it": chance.randint(1, 8)}
+
+
+# For each bound, what draws its cases and how often. A bound without a row fails `draw`.
+ATTACKS = {
+    ("poisson", "equilibrated"): (_equilibrated, 57),
+    ("poisson", "equilibrated_sharp"): (_equilibrated, 18),
+    ("poisson", "certify"): (_certify, 7),
+    ("eddy", "majorant"): (_majorant, 3),
+    **{("poisson", name): (_survey, 1) for name in SURVEY},
+}

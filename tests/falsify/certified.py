@@ -1,0 +1,85 @@
+"""A case for `certify`: a DOLFINx mesh, the data as UFL, and a function that solves nothing."""
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from estimators import certify
+from falsify.polynomials import Polynomials
+from falsify.problem import each
+from falsify.product import Claim, Reading
+
+_UFL = {
+    **{name: getattr(ufl, name) for name in ("sin", "cos", "exp", "tanh", "erf", "sign", "atan2")},
+    **{"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value},
+    "hypot": lambda *parts: ufl.sqrt(sum(part**2 for part in parts)),
+    "where": lambda left, right, *branches: ufl.conditional(ufl.lt(left, right), *branches),
+}
+
+
+def run_certify(comm, case):
+    """Yield the one reading of a case with a guess."""
+    problem = case.problem
+    domain, tags = _mesh(comm, problem.box)
+    library = _UFL | {"number": lambda value: fem.Constant(domain, float(value))}
+    x, converted = list(ufl.SpatialCoordinate(domain)), {}
+
+    def symbolic(formula):
+        if formula not in converted:
+            converted[formula] = float(formula(())) if formula.is_number else formula(x, library)
+        return converted[formula]
+
+    data = each(symbolic, problem.coefficients())
+    if problem.tensor is not None:
+        is_constant = problem.k.is_number
+        data["diffusion"] = (np.array if is_constant else ufl.as_matrix)(data["diffusion"])
+    elif "k_regions" in case.labels:
+        data["diffusion"] = _interpolant(domain, ("DG", 0), problem.k)
+    if "d_regions" in case.labels:
+        data["reaction"] = _interpolant(domain, ("DG", 0), problem.d)
+    for key, sides in (("dirichlet", problem.dirichlet), ("neumann", problem.neumann)):
+        data[key] = {side + 1: symbolic(datum) for side, datum in sides.items()} or None
+    default = problem.default_dirichlet
+    if default is not None and all(datum is default for datum in problem.dirichlet.values()):
+        data["dirichlet"] = symbolic(default)
+
+    u_h = _guess(domain, problem, case.guess)
+    result = certify(u_h, facet_tags=tags, **data)
+    claims = [Claim("certify", result.upper), Claim("certify lower", result.lower, True)]
+    yield Reading(claims, Polynomials.of(u_h))
+
+
+def _mesh(comm, box):
+    points, cells, _ = box.mesh
+    shape = "quadrilateral" if box.has_quads else ("triangle", "tetrahedron")[box.dim - 2]
+    cells = np.ascontiguousarray(cells[:, [0, 1, 3, 2]] if box.has_quads else cells)
+    own = slice(None if comm.rank == 0 else 0)
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(box.dim,)))
+    domain = mesh.create_mesh(comm, cells[own], geometry, points[own])
+    domain.topology.create_connectivity(box.dim - 1, box.dim)
+    facets = mesh.exterior_facet_indices(domain.topology)
+    sides = box.sides_of(mesh.compute_midpoints(domain, box.dim - 1, facets)[:, : box.dim])
+    return domain, mesh.meshtags(domain, box.dim - 1, facets, (sides + 1).astype(np.int32))
+
+
+def _interpolant(domain, element, formula):
+    function = fem.Function(fem.functionspace(domain, element))
+    with np.errstate(all="ignore"):
+        function.interpolate(lambda x: formula(x[: domain.topology.dim]) + 0 * x[0])
+    return function
+
+
+def _guess(domain, problem, guess):
+    box, u_h = problem.box, _interpolant(domain, guess.element, _clamped(problem))
+    size = max(domain.comm.allgather(np.abs(u_h.x.array).max(initial=0)))
+    # The noise depends on the place alone, and so not on the ranks.
+    phase = box.linear([977, 613, 389][: box.dim], 0.3)
+    noise = _interpolant(domain, guess.element, lambda x: np.sin(phase(x)))
+    u_h.x.array[:] = guess.share * u_h.x.array + guess.noise * size * noise.x.array
+    return u_h
+
+
+def _clamped(problem):
+    """u, at points that rounding cannot put below the bottom, where some have a branch cut."""
+    return lambda x: problem.u([x[0], np.maximum(x[1], problem.box.origin[1]), *x[2:]])

@@ -1,0 +1,88 @@
+"""One case from its seed to its verdicts, as plain data."""
+
+import math
+import re
+import traceback
+
+from falsify import cases
+from falsify.certified import run_certify
+from falsify.product import petsc_options, run_file
+from falsify.truth import true_errors
+from meshes.errors import InputError, SolveError
+from meshes.parallel import on_root
+
+# How the product says that its own bounds contradict each other.
+_CROSSED = re.compile(
+    r"lower bound.*(exceed|above)|(exceed|below).*lower bound|bounds cross|contradict"
+)
+# A bound within this share of the error, or within rounding of it, is as good as equal to it.
+_TIE = 1e-5
+
+
+def attack(comm, seed, folder, scale=1.0):
+    """Run a seed's case. Collective.
+
+    Args:
+        comm: The ranks.
+        seed: The seed.
+        folder: Where rank 0 writes the problem file and the mesh.
+        scale: Multiplies upper bounds and divides lower ones, to try the harness itself.
+
+    Returns:
+        The seed, the family, the number of levels, the checks, and any refusal or crash.
+    """
+    case = cases.draw(seed)
+    result = {"seed": seed, "family": case.family, "levels": 0, "checks": []}
+    path = on_root(comm, lambda: case.write(folder, "case"))
+    try:
+        with petsc_options(case.petsc):
+            for reading in run_certify(comm, case) if case.guess else run_file(comm, case, path):
+                checks = comm.bcast(_checks(case, reading, scale) if comm.rank == 0 else None)
+                result["checks"] += [check | {"level": result["levels"]} for check in checks]
+                result["levels"] += 1
+    except (InputError, SolveError) as error:
+        reason = str(error).removeprefix(f"{path}: ")
+        if _CROSSED.search(reason):
+            check = {"name": "refusal", "verdict": "violated", "caveat": reason}
+            result["checks"].append(check | {"level": result["levels"]})
+        else:
+            result["refusal"] = reason
+    except Exception:
+        if comm.size > 1:
+            raise  # the other ranks may be waiting, so the process has to end
+        result["crash"] = traceback.format_exc()
+    return result
+
+
+def verdict(value, is_lower, truth):
+    """Whether a bound `holds`, is `violated`, is a `tie` with the error, or stays `undecided`."""
+    if not math.isfinite(truth.value + truth.slack):
+        return "undecided"
+    margin = truth.value - value if is_lower else value - truth.value
+    if margin >= truth.slack or (is_lower and value == 0):
+        return "holds"
+    if not margin >= -truth.slack:
+        return "violated"
+    return "tie" if truth.quadrature <= _TIE * truth.value + truth.rounding else "undecided"
+
+
+def _checks(case, reading, scale):
+    claims = reading.claims
+    values = [claim.value / scale if claim.is_lower else claim.value * scale for claim in claims]
+    least = min(claim.value for claim in claims if not claim.is_lower)
+    have_crossed = any(claim.is_lower and claim.value > least for claim in claims)
+    # The finest resolution is for the claims that the coarser ones do not confirm.
+    for truth in true_errors(case.problem, reading.u_h, reading.flux):
+        verdicts = [verdict(v, c.is_lower, truth) for v, c in zip(values, claims, strict=True)]
+        if {"holds", "tie"}.issuperset(
+            verdicts
+        ) and truth.quadrature < 0.02 * truth.value + truth.rounding:
+            break
+    checks = []
+    for claim, value, outcome in zip(claims, values, verdicts, strict=True):
+        check = {"name": claim.name, "value": value, "is_lower": claim.is_lower, "verdict": outcome}
+        if claim.caveat:
+            is_false = have_crossed or _CROSSED.search(claim.caveat)
+            check |= {"verdict": "violated" if is_false else "withdrawn", "caveat": claim.caveat}
+        checks.append(check | {"error": truth.value, "slack": truth.slack})
+    return checks

@@ -1,0 +1,75 @@
+"""A discrete function as one polynomial on each cell, in monomials of the reference coordinates."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """A field on the whole mesh.
+
+    Attributes:
+        corners: (cells, vertices, dim).
+        exponents: (monomials, dim), of ξ − ⅓.
+        coefficients: (cells, monomials, components).
+    """
+
+    corners: np.ndarray
+    exponents: np.ndarray
+    coefficients: np.ndarray
+
+    @classmethod
+    def of(cls, function):
+        """From a DOLFINx function, of which only nodal values are read. Collective."""
+        domain, degree = function.function_space.mesh, function.ufl_element().embedded_superdegree
+        dim, shape = domain.topology.dim, function.ufl_shape
+        broken = fem.Function(fem.functionspace(domain, ("DG", degree, shape)))
+        broken.interpolate(function)
+        V, owned = broken.function_space, slice(domain.topology.index_map(dim).size_local)
+        values = broken.x.array.reshape(-1, dim if shape else 1)[V.dofmap.list[owned]]
+        corners = domain.geometry.x[domain.geometry.dofmaps[0][owned], :dim]
+        corners, values = (np.concatenate(domain.comm.allgather(a)) for a in (corners, values))
+
+        exponents = np.array(list(itertools.product(range(degree + 1), repeat=dim)))
+        if corners.shape[1] == dim + 1:
+            exponents = exponents[exponents.sum(axis=1) <= degree]
+        vandermonde = _monomials(V.element.interpolation_points.T, exponents)
+        # An offset stays out of the solve, whose condition would multiply its rounding.
+        coefficients = np.linalg.solve(vandermonde, values - values[:, :1])
+        coefficients[:, 0] += values[:, 0]
+        return cls(corners, exponents, coefficients)
+
+    @property
+    def inverses(self):
+        """∂ξ_j/∂x_i, as (cells, i, j)."""
+        dim = self.corners.shape[2]
+        return np.linalg.inv(self.corners[:, 1 : dim + 1] - self.corners[:, :1])
+
+    def derivatives(self):
+        """The coefficients of ∂/∂x_i, as (i, cells, monomials, components)."""
+        powers = self.exponents
+        lowered = [
+            (powers[:, None] == powers - unit).all(axis=2) * powers[:, j]
+            for j, unit in enumerate(np.eye(powers.shape[1]))
+        ]
+        by_reference = np.array([matrix @ self.coefficients for matrix in lowered])
+        return np.einsum("cij,jcmk->icmk", self.inverses, by_reference)
+
+    def at(self, cells, x):
+        """The values (components, pieces, n) at points (dim, pieces, n) of some cells."""
+        offsets = np.moveaxis(x, 0, 2) - self.corners[cells, :1]
+        xi = np.moveaxis(offsets @ self.inverses[cells], 2, 0)
+        return np.moveaxis(_monomials(xi, self.exponents) @ self.coefficients[cells], 2, 0)
+
+
+def _monomials(xi, exponents):
+    powers = np.ones((exponents.max() + 1, *xi.shape))
+    for n in range(1, len(powers)):
+        powers[n] = powers[n - 1] * (xi - 1 / 3)
+    values = powers[exponents[:, 0], 0]
+    for axis in range(1, len(xi)):
+        values *= powers[exponents[:, axis], axis]
+    return np.moveaxis(values, 0, -1)

@@ -1,0 +1,71 @@
+"""The product's side of a case: what it claims on each level, and of which function."""
+
+import contextlib
+import itertools
+from dataclasses import dataclass
+
+from petsc4py import PETSc
+
+from falsify.polynomials import Polynomials
+from solvers.adapt import adapt
+from solvers.cli.options import checked
+from solvers.cli.parsers import run_parser
+from solvers.job import prepare
+from solvers.measure import measure
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A bound as the product reports it. Without a `caveat`, it is guaranteed."""
+
+    name: str
+    value: float
+    is_lower: bool = False
+    caveat: str | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The claims on one level, with u_h and a mixed method's flux."""
+
+    claims: list
+    u_h: Polynomials
+    flux: Polynomials | None = None
+
+
+def run_file(comm, case, path):
+    """Yield the levels of the case's command line, as its history would record them."""
+    job = prepare(comm, checked(run_parser().read([*case.words, "--problem", str(path)])))
+    name = job.options.estimator
+    levels = adapt(
+        job.problem, job.solve, job.estimators[name], job.mark, ghosts=not job.is_cellwise
+    )
+    for number, level in enumerate(itertools.islice(levels, case.levels)):
+        approximation = level.approximation
+        record, _ = measure(job, level, number, approximation.rounding_level(), lambda stage: None)
+        claims = [
+            Claim(key, summary["estimate"], caveat=_caveat(summary))
+            for key, summary in {name: record, **record["compare"]}.items()
+        ]
+        if record["lower_bound"] is not None:
+            claims.append(Claim("lower", record["lower_bound"], True, _caveat(record)))
+        is_mixed = hasattr(approximation, "kind") and approximation.kind.name == "MIXED"
+        flux = Polynomials.of(approximation.flux) if is_mixed else None
+        yield Reading(claims, Polynomials.of(approximation.u), flux)
+
+
+@contextlib.contextmanager
+def petsc_options(options):
+    """As if they were in PETSC_OPTIONS."""
+    database = PETSc.Options()
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in options:
+            del database[key]
+
+
+def _caveat(summary):
+    return None if summary["guaranteed"] else summary.get("caveat") or "no reason is given"

@@ -1,0 +1,151 @@
+"""Quadrature in plain NumPy: cells are split into simplices on which the integrand is smooth.
+
+Pieces are a pair of arrays: the vertices (pieces, dim + 1, dim), and the cell that holds each.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+from falsify.formulas import Formula, slope
+
+RESOLUTIONS = 3
+# By dimension and resolution: Gauss points on each axis, and a factor on the size of pieces.
+_POINTS = {2: (6, 9, 13), 3: (4, 6, 8)}
+_FINENESS = {2: (1, 0.6, 0.3), 3: (1.3, 1, 0.7)}
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The planes on which a linear formula t takes some increasing values."""
+
+    t: Formula
+    levels: tuple = (0,)
+
+    def split(self, pieces, resolution):
+        vertices = pieces[0]
+        # A plane that follows mesh lines up to rounding cuts nothing.
+        gradient = np.abs(slope(self.t, vertices.shape[2]))
+        noise = 4e-15 * gradient @ np.abs(vertices).max(axis=(0, 1))
+        for level in _middle_first(list(self.levels)):
+            values = _at(self.t, pieces[0]) - level
+            pieces = _cut(pieces, np.where(np.abs(values) < noise, 0, values))
+        return pieces
+
+
+@dataclass(frozen=True)
+class Spot:
+    """The root of some linear formulas t, near which the integrand varies on |t| ~ `width`.
+
+    If it `has_rim`, the integrand has a kink on |t| = 1.
+    """
+
+    t: tuple
+    width: float = 1.5
+    has_rim: bool = False
+
+    def split(self, pieces, resolution):
+        dim = len(self.t)
+        fineness = _FINENESS[dim][resolution]
+        pieces = self._bisect(pieces, lambda r, _: fineness * np.maximum(self.width, r))
+        if not self.has_rim:
+            return pieces
+        # Chords stand for the rim. They shorten with the resolution even in small cells, so the
+        # difference of two resolutions shows what they miss.
+        largest = np.zeros(pieces[1].max() + 1)
+        np.maximum.at(largest, pieces[1], self._measure(pieces[0])[1].max(axis=1))
+        chord = fineness * np.minimum(largest, 1) * (0.3 if dim == 2 else 0.7)
+        pieces = self._bisect(pieces, lambda r, cells: np.maximum(chord[cells], 1.4 * abs(r - 1)))
+        return _cut(pieces, np.sqrt(sum(_at(t, pieces[0]) ** 2 for t in self.t)) - 1)
+
+    def _measure(self, vertices):
+        """|t| at the centroids, and the lengths of the edges in t."""
+        t = np.stack([_at(t, vertices) for t in self.t], axis=2)
+        first, second = _edges(len(self.t)).T
+        return np.linalg.norm(t.mean(axis=1), axis=1), np.linalg.norm(
+            t[:, first] - t[:, second], axis=2
+        )
+
+    def _bisect(self, pieces, allowed):
+        """Halve longest edges until none exceeds allowed(|t|, cells)."""
+        (vertices, cells), done = pieces, []
+        while len(cells):
+            distances, lengths = self._measure(vertices)
+            is_long = lengths.max(axis=1) > allowed(distances, cells)
+            done.append((vertices[~is_long], cells[~is_long]))
+            vertices, cells = vertices[is_long], cells[is_long]
+            first, second = _edges(len(self.t))[lengths[is_long].argmax(axis=1)].T
+            rows, other = np.arange(len(cells)), vertices.copy()
+            middles = (vertices[rows, first] + vertices[rows, second]) / 2
+            vertices[rows, first] = other[rows, second] = middles
+            vertices, cells = np.concatenate([vertices, other]), np.tile(cells, 2)
+        return tuple(map(np.concatenate, zip(*done, strict=True)))
+
+
+def quadrature(corners, places, resolution):
+    """Yield batches of cells (pieces), points (dim, pieces, n) and weights (pieces, n).
+
+    Args:
+        corners: The cells' vertices. Those of a parallelogram are in tensor order.
+        places: The planes and spots at which the integrand is not smooth.
+        resolution: From 0 to RESOLUTIONS − 1.
+    """
+    dim, pieces = corners.shape[2], (corners, np.arange(len(corners)))
+    if corners.shape[1] > dim + 1:
+        pieces = np.concatenate([corners[:, :3], corners[:, 1:]]), np.tile(pieces[1], 2)
+    for place in sorted(places, key=lambda place: isinstance(place, Planes)):
+        pieces = place.split(pieces, resolution)
+    points, weights = _conical(dim, _POINTS[dim][resolution])
+    step = 20_000 // len(weights)
+    for begin in range(0, len(pieces[1]), step):
+        vertices, cells = (array[begin : begin + step] for array in pieces)
+        edges = vertices[:, 1:] - vertices[:, :1]
+        x = np.ascontiguousarray(np.moveaxis(vertices[:, :1] + points @ edges, 2, 0))
+        yield cells, x, np.abs(np.linalg.det(edges))[:, None] * weights
+
+
+@functools.cache
+def _conical(dim, count):
+    """Stroud's rule of degree 2 count − 1 on the unit simplex: Gauss–Jacobi, collapsed."""
+    points, weights = np.zeros((1, 0)), np.ones(1)
+    for k in range(dim):
+        nodes, factors = roots_jacobi(count, k, 0)
+        points = np.array([[*(1 - t) * p, t] for t in (nodes + 1) / 2 for p in points])
+        weights = np.outer(factors / 2 ** (k + 1), weights).ravel()
+    return points, weights
+
+
+def _cut(pieces, values):
+    """Split every edge on which the linear interpolant of the vertices' values changes sign."""
+    vertices, cells = pieces
+    rows = np.concatenate([vertices, values[:, :, None]], axis=2)
+    for i, j in _edges(vertices.shape[2]):
+        crossed = np.flatnonzero(rows[:, i, -1] * rows[:, j, -1] < 0)
+        if len(crossed):
+            other = rows[crossed]
+            a, b = other[:, i], other[:, j]
+            root = a + (b - a) * (a[:, -1:] / (a[:, -1:] - b[:, -1:]))
+            root[:, -1] = 0
+            rows[crossed, i] = other[:, j] = root
+            rows, cells = np.concatenate([rows, other]), np.append(cells, cells[crossed])
+    return rows[:, :, :-1], cells
+
+
+def _middle_first(levels):
+    """In this order, parallel planes cut few of each other's pieces again."""
+    if not levels:
+        return []
+    half = len(levels) // 2
+    return [levels[half], *_middle_first(levels[:half]), *_middle_first(levels[half + 1 :])]
+
+
+def _at(t, vertices):
+    return t(np.moveaxis(vertices, 2, 0))
+
+
+@functools.cache
+def _edges(dim):
+    return np.array(list(itertools.combinations(range(dim + 1), 2)))

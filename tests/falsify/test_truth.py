@@ -1,0 +1,177 @@
+"""The harness's own side is right: the closed forms solve their problems, and the error is true."""
+
+import math
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dolfinx import fem, mesh
+from support import WORLD
+
+from falsify import cases, eddy, terms
+from falsify.boxes import SIDES, Box
+from falsify.formulas import NUMPY, Formula, call, dot, linear, where
+from falsify.polynomials import Polynomials
+from falsify.problem import Problem, each
+from falsify.rules import Planes, Spot, quadrature
+from falsify.truth import true_errors
+
+SEEDS = range(60)
+
+
+def unit_box(dim):
+    return Box(np.zeros(dim), np.eye(dim), (np.array([0, 0.45, 1]),) * dim)
+
+
+def corners(box):
+    points, cells, _ = box.mesh
+    return points[cells[:, [0, 1, 3, 2]] if box.has_quads else cells]
+
+
+def integral(formula, box, places, resolution=1):
+    with np.errstate(all="ignore"):
+        return sum(
+            (formula(x) * w).sum() for _, x, w in quadrature(corners(box), places, resolution)
+        )
+
+
+def ball(dim, radius):
+    return tuple(linear(unit / radius, [0.43] * dim) for unit in np.eye(dim))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_rules_integrate_steps_layers_and_spots(dim):
+    box = unit_box(dim)
+    slanted = linear([1] * dim, [0.7 / dim] * dim)
+    corner = integral(where(slanted, 0, 1, 0), box, [Planes(slanted)])
+    assert corner == pytest.approx(0.7**dim / math.factorial(dim), rel=1e-13)
+    t = box.along(0, 0.4137, 1e4)
+    layer = integral(call("tanh", t).diff(0), box, [Planes(t, terms.LAYER)])
+    assert layer == pytest.approx(2, rel=1e-5)
+    t = ball(dim, 1e-3)
+    spot = integral(call("exp", -dot(t, t)), box, [Spot(t)])
+    assert spot == pytest.approx((math.pi * 1e-6) ** (dim / 2), rel=1e-6)
+
+
+def error_of(function, u, places=(), *, k=1, d=0, flux=None, equation="poisson"):
+    box = unit_box(function.function_space.mesh.topology.dim)
+    k, d, data = Formula.of(k), Formula.of(d), {"source": 0, "dirichlet": {0: 0}, "neumann": {}}
+    problem = Problem(equation=equation, box=box, u=u, k=k, d=d, places=places, **data)
+    return list(true_errors(problem, Polynomials.of(function), flux and Polynomials.of(flux)))
+
+
+def interpolant(dim, element, values, cell=None):
+    if dim == 2:
+        domain = mesh.create_unit_square(WORLD, 3, 2, cell or mesh.CellType.triangle)
+    else:
+        domain = mesh.create_unit_cube(WORLD, 1, 2, 1)
+    function = fem.Function(fem.functionspace(domain, element))
+    function.interpolate(values)
+    return function
+
+
+def assert_enclosed(truths, expected, share):
+    assert all(abs(truth.value - expected) <= truth.slack for truth in truths)
+    assert truths[-1].slack < share * expected
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("radius", [0.004, 0.4])
+def test_error_of_a_ball(dim, radius):
+    # ∫ |∇ max(1 − r²/R², 0)²|² = 4π/3 in 2D, and 512πR/315 in 3D
+    t = ball(dim, radius)
+    cap = call("max", 1 - dot(t, t), 0)
+    u_h = interpolant(dim, ("Lagrange", 1), lambda x: 20 + 0 * x[0])
+    square = 4 * math.pi / 3 if dim == 2 else 512 * math.pi * radius / 315
+    assert_enclosed(error_of(u_h, 20 + cap * cap, [Spot(t, has_rim=True)]), square**0.5, 1e-3)
+
+
+@pytest.mark.parametrize("cell", [mesh.CellType.triangle, mesh.CellType.quadrilateral])
+def test_small_error_beside_an_offset(cell):
+    x, y = ball(2, 1)
+    u_h = interpolant(2, ("Lagrange", 3), lambda p: 300 + (x * x * y)(p[:2]), cell)
+    truths = error_of(u_h, 300 + x * x * y + 1e-7 * (x + 0.43), k=2, d=3)
+    assert_enclosed(truths, 1e-7 * math.sqrt(2 + 3 / 3), 1e-2)
+
+
+def test_error_of_a_flux_across_a_glue_line():
+    # σ_h = (−x, 0) and u = 0:  error² = ∫ x²/k
+    t = linear([2000, 0], [0.4137, 0])
+    flux = interpolant(2, ("RT", 2), lambda x: np.array([-x[0], 0 * x[0]]))
+    u_h, k = interpolant(2, ("DG", 1), lambda x: x[0]), where(call("abs", t), 1, 1e-3, 1)
+    truths = error_of(u_h, Formula(), [Planes(t, (-1, 1))], k=k, flux=flux)
+    assert_enclosed(truths, math.sqrt((1 + 999 * (0.4142**3 - 0.4132**3)) / 3), 1e-8)
+
+
+def test_error_of_an_eddy_field():
+    # u − u_h = (0, 0, 2x), whose curl is (0, −2, 0)
+    u_h = interpolant(3, ("N1curl", 2), lambda x: np.array([x[1], -x[0], x[2] - x[0]]))
+    x, y, z = (linear(unit, [0] * 3) for unit in np.eye(3))
+    truths = error_of(u_h, [y, -x, z + x], k=4, d=6, equation="eddy")
+    assert_enclosed(truths, math.sqrt(4 / 4 + 6 * 4 / 3), 1e-8)
+
+
+def flux_of(problem, x):
+    """K∇u, or H."""
+    if problem.equation == "eddy":
+        return values(eddy.curl(problem.u), x) / problem.k(x)
+    gradient = values([problem.u.diff(axis) for axis in range(len(x))], x)
+    return problem.k(x) * np.tensordot(problem.matrix, gradient, 1)
+
+
+def values(formulas, x):
+    return np.array(each(lambda formula: formula(x) + 0 * x[0], formulas))
+
+
+def typed(text, x):
+    """The value of a problem file's entry, by Python's own reading of the text."""
+    if isinstance(text, list):
+        return np.array([typed(part, x) for part in text])
+    names = NUMPY | {"where": np.where} | dict(zip("xyz", x, strict=False))
+    return eval(str(text).replace("^", "**"), names) + 0 * x[0]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@np.errstate(all="ignore")
+def test_solution_meets_the_typed_equation(seed):
+    # (K∇u, ∇v) + (d u − f, v) = 0, or (H, curl v) + (σ u − f, v) = 0, for a bubble v
+    problem = cases.draw(seed).problem
+    box, file = replace(problem.box, has_notch=False), tomllib.loads(problem.toml(""))
+    sections = list(file["region"].values()) if problem.by_region else [file["coefficients"]] * 2
+    v = math.prod(box.along(axis, end) for axis in range(box.dim) for end in (0, 1))
+    derivative = [v.diff(axis) for axis in range(box.dim)]
+    if problem.equation == "eddy":
+        v = [v, 2 * v, -3 * v]
+        derivative = eddy.curl(v)
+    net = gross = 0
+    for _, x, weights in quadrature(corners(box), problem.places, 4 - box.dim):
+        f = np.where(box.interface(x) < 0, *(typed(keys["source"], x) for keys in sections))
+        parts = [problem.d(x) * values(problem.u, x) * values(v, x), -f * values(v, x)]
+        for part in (*parts, flux_of(problem, x) * values(derivative, x)):
+            net, gross = net + (part * weights).sum(), gross + np.abs(part * weights).sum()
+    has_rim = any(getattr(place, "has_rim", False) for place in problem.places)
+    assert abs(net) <= (1e-2 if has_rim else 1e-4) * gross
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@np.errstate(all="ignore")
+def test_solution_meets_the_typed_boundary_data(seed):
+    problem, rng = cases.draw(seed).problem, np.random.default_rng(seed)
+    box, sections = problem.box, tomllib.loads(problem.toml("")).get("boundary", {})
+    inside = box.point(rng.random((2000, box.dim))).T
+    for side, name in zip(range(2 * box.dim), SIDES, strict=False):
+        s = rng.random((2000, box.dim))
+        s[:, side // 2] = side % 2
+        x, normal = box.point(s).T, box.normal(side)
+        ((key, text),) = sections.get(name, sections.get("default", {"neumann": 0})).items()
+        field = flux_of if key == "neumann" else lambda problem, x: values(problem.u, x)
+        own, given = field(problem, x), typed(text, x)
+        size = max(np.abs(own).max(), np.abs(field(problem, inside)).max())
+        if problem.equation == "poisson":
+            gap = (normal @ own if key == "neumann" else own) - given
+        elif key == "neumann":
+            gap = np.cross(own.T, normal).T - given
+        else:
+            gap = np.cross((own - given).T, normal)
+        assert np.abs(gap).max() <= 1e-8 * size + 1e-100, name

@@ -1,0 +1,125 @@
+"""The true error, from the closed form and the discrete polynomials, with its own uncertainty.
+
+    diffusion:  error² = ∫ k (∇u − G_h)·A(∇u − G_h) + d (u − u_h)²
+    eddy:       error² = ∫ |curl u − curl u_h|²/k + d |u − u_h|²
+
+G_h is ∇u_h, or −(k A)⁻¹σ_h for a mixed method.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from falsify.eddy import curl
+from falsify.rules import RESOLUTIONS, Spot, quadrature
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The error lies within `slack` of `value`, for the doubts from quadrature and rounding."""
+
+    value: float
+    quadrature: float
+    rounding: float
+
+    @property
+    def slack(self):
+        return self.quadrature + self.rounding
+
+
+def true_errors(problem, u_h, flux=None):
+    """Yield ever better values of the error, each from two successive resolutions.
+
+    Args:
+        problem: The problem with its solution.
+        u_h: The discrete solution, as `Polynomials`.
+        flux: σ_h in the same way, for a mixed method.
+    """
+    integrand = _Integrand(problem, u_h, flux)
+    coarse, rounding = integrand.integrate(0, with_rounding=True)
+    # Two resolutions may agree by chance, and more so at a singular point.
+    least = 1e-6 if any(isinstance(place, Spot) for place in problem.places) else 1e-9
+    for resolution in range(1, RESOLUTIONS):
+        fine, _ = integrand.integrate(resolution)
+        # Differences on two cells must not cancel, and twice their sum is the doubt in the square.
+        square, doubt = fine.sum(), 2 * np.abs(fine - coarse).sum()
+        value = np.sqrt(square)
+        below, above = value - np.sqrt(max(square - doubt, 0)), np.sqrt(square + doubt) - value
+        yield Truth(float(value), float(max(below, above) + least * value), rounding)
+        coarse = fine
+
+
+class _Integrand:
+    """The squared error on each cell, and what rounding may do to its root."""
+
+    def __init__(self, problem, u_h, flux):
+        self._problem, self._flux, dim = problem, flux, problem.box.dim
+        self._is_eddy, slopes = problem.equation == "eddy", u_h.derivatives()
+        if self._is_eddy:
+            self._u, self._derivative = problem.u, curl(problem.u)
+            discrete = [slopes[i - 2, ..., i - 1] - slopes[i - 1, ..., i - 2] for i in range(3)]
+        else:
+            self._u, self._derivative = [problem.u], [problem.u.diff(i) for i in range(dim)]
+            discrete = slopes[..., 0]
+        joined = np.concatenate([u_h.coefficients, np.stack(discrete, axis=2)], axis=2)
+        self._discrete = replace(u_h, coefficients=joined)
+        self._root = np.linalg.cholesky(problem.matrix)
+
+    def integrate(self, resolution, with_rounding=False):
+        problem, corners, count = self._problem, self._discrete.corners, len(self._u)
+        squares, sums, extremes = np.zeros(len(corners)), np.zeros(3), []
+        for cells, x, weights in quadrature(corners, problem.places, resolution):
+            known = {}
+            with np.errstate(all="ignore"):  # the branch that `where` drops may be undefined
+                k, d, *exact = (
+                    np.broadcast_to(formula(x, known=known), weights.shape)
+                    for formula in (problem.k, problem.d, *self._u, *self._derivative)
+                )
+            exact, discrete = np.array(exact), self._discrete.at(cells, x)
+            if self._flux:
+                inverse = np.linalg.inv(problem.matrix)
+                discrete[count:] = -np.tensordot(inverse, self._flux.at(cells, x), 1) / k
+            k, gap = 1 / k if self._is_eddy else k, exact - discrete
+            density = k * self._squared(gap[count:]) + d * (gap[:count] ** 2).sum(axis=0)
+            squares += np.bincount(cells, (density * weights).sum(axis=1), len(corners))
+            if with_rounding:
+                noise = self._noise(cells, x, known, exact[count:], discrete[:count])
+                densities = (
+                    noise**2 * (k * self._stiffness(cells) + d),
+                    k * self._squared(exact[count:]),
+                    d,
+                )
+                sums += [(part * weights).sum() for part in densities]
+                extremes += [k.min(), k.max()]
+        return squares, self._rounding(*sums, extremes) if with_rounding else None
+
+    def _squared(self, vectors):
+        """v · A v."""
+        return (np.tensordot(self._root.T, vectors, 1) ** 2).sum(axis=0)
+
+    def _noise(self, cells, x, known, derivative, u_h):
+        """What a last digit changes in u − u_h: of u_h, of each term of u, and of x."""
+        terms = sum(np.abs(term) for u in self._u for term in u.summands(x, known=known))
+        moved = 0 if self._is_eddy else np.abs(x * derivative).sum(axis=0)
+        return np.abs(u_h).max(axis=(0, 2))[:, None] + terms + moved
+
+    def _stiffness(self, cells):
+        """p⁴ Σ_j ∇ξ_j · A∇ξ_j bounds the energy of a polynomial of size 1, after Markov."""
+        gradients = self._root.T @ self._discrete.inverses[cells]
+        degree = max(self._discrete.exponents.max(), 1)
+        return degree**4 * (gradients**2).sum(axis=(1, 2))[:, None]
+
+    def _rounding(self, noise, energy, reaction, extremes):
+        """The noise, and the change of u from the last digits of the data as typed.
+
+        Those unbalance the flux by a share ε × the domain's aspect. That imbalance may have to
+        pass through the poorest conductor, or be taken up by the reaction alone.
+        """
+        problem, values = self._problem, np.linalg.eigvalsh(self._problem.matrix)
+        box, weakest = problem.box, min(extremes) * values[0]
+        if reaction and (self._is_eddy or not problem.dirichlet):
+            weakest = min(weakest, reaction / np.linalg.det(box.matrix) * box.length**2)
+        gain = np.linalg.cond(box.matrix) * np.sqrt(max(extremes) * values[-1] / weakest)
+        return float(_ROUNDING * (np.sqrt(noise) + gain * np.sqrt(energy)))
