@@ -12,13 +12,14 @@ from dolfinx.mesh import MeshTags
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.bounds.diffusion.lower import lower_value
+from estimators.assumptions import consistent, flaw
+from estimators.bounds.diffusion.lower import lower_value, residual_functional
 from estimators.bounds.diffusion.upper import equilibrated
-from estimators.cell_integrals import cell_test, per_cell
 from estimators.user_problem import user_problem
 from meshes.errors import InputError
-from meshes.parallel import anywhere
-from numerics.forms import Expr, integrate
+from meshes.parallel import anywhere, total
+from numerics import reference
+from numerics.forms import Expr
 from numerics.linalg.multigrid import multigrid
 from numerics.linalg.solve import solve_forms
 from numerics.projection import project_polynomial
@@ -36,12 +37,14 @@ class Certificate:
         indicators: Each cell's share η_T of the upper bound, as a DG0 function.
         parts: The norms of the upper bound's contributions. `algebraic` is the share of the
             error that u_h has because it is no Galerkin solution, as far as P1 resolves it.
+        notices: Where the bounds hold only up to quadrature, and advice on the data.
     """
 
     upper: float
     lower: float
     indicators: fem.Function
     parts: Mapping[str, float]
+    notices: tuple[str, ...] = ()
 
 
 def certify(
@@ -80,6 +83,8 @@ def certify(
         dirichlet=dirichlet,
         neumann=neumann,
     )
+    if reason := flaw(problem):
+        raise InputError(f"No bound exists: {reason}.")
     mesh = problem.mesh
     u = u_h.copy()
     u.x.scatter_forward()
@@ -88,28 +93,43 @@ def certify(
     degree = max(1, u.ufl_element().embedded_superdegree)
     data = DiffusionData(problem, mesh, degree)
 
-    # For any ρ in H¹ that vanishes on Γ_D:  error(u_h)² = error(u_h + ρ)² + 2 Res(ρ) − |||ρ|||².
+    # For any ρ in H¹ that vanishes on Γ_D, error(u_h)² = error(u_h + ρ)² + gain, where
+    #     gain = 2 Res[u_h](ρ) − |||ρ|||² = 2 Res[u_h + ρ](ρ) + |||ρ|||².
+    # With an upper bound of the norm, the first form bounds it from below, the second from above.
     rho = _correction(data, u)
-    gain = 2 * integrate(_residual(data, u, rho)) - integrate(data.energy(rho, rho))
-    corrected = project_polynomial(mesh, u + rho, degree, degree)
-    approximation = DiffusionApproximation.from_potential(data, Kind.NONCONFORMING, corrected, 0)
-    estimate = equilibrated(problem, approximation)
+    given, corrected = (_approximation(data, function) for function in (u, u + rho))
+    rho_norms = data.energy_norms(rho).upper
+    rho_square = total(mesh.comm, rho_norms**2)
+    (before, doubt), (after, other_doubt) = (_residual_at(each, rho) for each in (given, corrected))
+    least_gain = 2 * (before - doubt) - rho_square
+    most_gain = max(2 * (after + other_doubt) + rho_square, 0)
+
+    from_below = lower_value(corrected)
+    estimate = consistent(equilibrated(problem, corrected), from_below, None)
     if not estimate.guaranteed:
         raise InputError(f"No bound exists: {estimate.caveat}.")
-    squares = rows(estimate.indicators)[: mesh.num_owned, 0] ** 2
-    squares += per_cell(mesh, data.energy(rho, rho, cell_test(mesh)))
-    algebraic = np.sqrt(max(gain, 0) + estimate.parts["algebraic"] ** 2)
-    lower = np.sqrt(max(lower_value(approximation) ** 2 + gain, 0))
+    indicators = np.hypot(rows(estimate.indicators)[: mesh.num_owned, 0], rho_norms)
+    algebraic = np.sqrt(most_gain + estimate.parts["algebraic"] ** 2)
+    lower = np.sqrt(max(from_below**2 + least_gain, 0))
     return Certificate(
-        upper=float(np.sqrt(estimate.value**2 + max(gain, 0))),
-        lower=float(max(lower - approximation.rounding_level(), 0)),
-        indicators=cellwise(mesh, np.sqrt(squares)),
+        upper=float(np.sqrt(estimate.value**2 + most_gain)),
+        lower=float(max(lower - corrected.rounding_level(), 0)),
+        indicators=cellwise(mesh, indicators),
         parts={**estimate.parts, "algebraic": float(algebraic)},
+        notices=estimate.notices,
     )
 
 
-def _residual(data: DiffusionData, u: fem.Function, v: Expr) -> ufl.Form:
-    return data.load(v) - data.energy(u, v)
+def _approximation(data: DiffusionData, u: Expr) -> DiffusionApproximation:
+    broken = project_polynomial(data.mesh, u, data.degree, data.degree)
+    return DiffusionApproximation.from_potential(data, Kind.NONCONFORMING, broken, 0)
+
+
+def _residual_at(approximation: DiffusionApproximation, rho: fem.Function) -> tuple[float, float]:
+    """Res(ρ) and its uncertainty."""
+    mesh, residual = approximation.mesh, residual_functional(approximation, approximation.degree)
+    hats = reference.interpolation(residual.element, reference.values(rho.ufl_element()))
+    return residual.at(rho.x.array[rho.function_space.dofmap.list[: mesh.num_owned]] @ hats.T)
 
 
 def _correction(data: DiffusionData, u: fem.Function) -> fem.Function:
@@ -123,7 +143,7 @@ def _correction(data: DiffusionData, u: fem.Function) -> fem.Function:
     )
     a = data.energy(rho, v)
     bcs, solver = [fem.dirichletbc(0.0, fixed, V)], multigrid(mesh, V)
-    return solve_forms(a, _residual(data, u, v), bcs, definite=True, iterative=solver)
+    return solve_forms(a, data.load(v) - data.energy(u, v), bcs, definite=True, iterative=solver)
 
 
 def _check_function(u_h: fem.Function) -> None:

@@ -8,11 +8,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from meshes.parallel import norm
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.forms import Expr, integrate
-from numerics.spaces import cellwise
 from problems.conditions import Condition
 
 # A bound can equal the error in exact arithmetic. Its sum is rounded outward by this factor.
@@ -98,6 +96,7 @@ class Estimate:
         guaranteed: Whether a theorem with computed constants proves error ≤ value.
         parts: The norms of its named contributions.
         caveat: Why a bound is not guaranteed here, if it usually is.
+        notices: What the user should know, such as the little that a proof leaves out.
         split: The indicators of the owned cells and of the owned facets, if they are separate.
         fields: The admissible fields from which a bound was computed, by name.
     """
@@ -107,33 +106,9 @@ class Estimate:
     guaranteed: bool
     parts: Mapping[str, float] = field(default_factory=dict)
     caveat: str | None = None
+    notices: tuple[str, ...] = ()
     split: tuple[np.ndarray, np.ndarray] | None = None
     fields: Mapping[str, fem.Function] = field(default_factory=dict)
-
-    @classmethod
-    def bound(
-        cls,
-        approximation: Approximation,
-        indicators: np.ndarray,
-        parts: Mapping[str, float],
-        caveat: str | None,
-        fields: Mapping[str, fem.Function] | None = None,
-    ) -> "Estimate":
-        """The bound (Σ η_T²)^½ from the owned cells' η_T; guaranteed unless there is a caveat.
-
-        A sum that is rounding noise may fall below the error, so the noise level is a floor.
-        """
-        mesh = approximation.mesh
-        value = max(OUTWARD * norm(mesh.comm, indicators), approximation.rounding_level())
-        caveat = caveat or (None if np.isfinite(value) else "the bound is not finite")
-        return cls(
-            value=value,
-            indicators=cellwise(mesh, indicators),
-            guaranteed=caveat is None,
-            parts=parts,
-            caveat=caveat,
-            fields=fields or {},
-        )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Sizes and Jacobians of affine cells, as arrays."""
 
+import itertools
 from typing import NamedTuple
 
 import basix
@@ -44,6 +45,13 @@ def cell_geometry(domain: Mesh) -> Geometry:
     )
     volumes = np.abs(determinants) * basix.cell.volume(domain.basix_cell())
     return Geometry(domain.basix_cell(), jacobians, determinants, volumes, diameters)
+
+
+def metric_diameters(geometry: Geometry, metrics: np.ndarray) -> np.ndarray:
+    """The greatest (e·M e)^½ between two vertices of each cell, for matrices M (cell, dim, dim)."""
+    pairs = itertools.combinations(basix.geometry(geometry.cell), 2)
+    edges = geometry.jacobians @ np.array([b - a for a, b in pairs]).T  # (cell, axis, pair)
+    return np.sqrt((edges * (metrics @ edges)).sum(axis=1).max(axis=1))
 
 
 @numba.njit(cache=True)

@@ -39,6 +39,13 @@ def distinct(comm: MPI.Comm, values: np.ndarray) -> tuple[int, ...]:
     return tuple(sorted(set().union(*comm.allgather(np.unique(values).tolist()))))
 
 
+def first_point(comm: MPI.Comm, points: np.ndarray) -> np.ndarray | None:
+    """The first of all ranks' points in lexicographic order, if there is any."""
+    own = points[np.lexsort(points.T[::-1])[:1]].tolist()
+    candidates = [point for given in comm.allgather(own) for point in given]
+    return np.array(min(candidates)) if candidates else None
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0; every rank gets its result, or raises its exception."""
     result, failure = None, None

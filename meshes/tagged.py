@@ -167,6 +167,14 @@ class TaggedMesh:
         earlier = np.concatenate([[], *self.comm.allgather(parts)[: self.comm.rank]])
         return cells[np.isin(parts, list(components)) & ~np.isin(parts, earlier)]
 
+    def sum_by_part(self, values: np.ndarray) -> np.ndarray:
+        """For each owned cell, the sum of the owned cells' values on its part. Collective."""
+        parts, count = (
+            self.components[: self.num_owned],
+            int(largest(self.comm, self.components)) + 1,
+        )
+        return self.comm.allreduce(np.bincount(parts, values, count).astype(float))[parts]
+
     def memo[T](self, key: Hashable, build: Callable[[], T]) -> T:
         """Build something that depends on this mesh alone, once."""
         if key not in self._memo:

@@ -62,3 +62,9 @@ def side_test(mesh: TaggedMesh) -> Expr:
 def per_side(form: ufl.Form) -> np.ndarray:
     """Integrals of a non-negative density times `side_test`, with shape (cells, facets)."""
     return np.abs(rows(moments(form)))
+
+
+def curl(field: Expr) -> Expr:
+    """The curl of data. UFL's own fails on a vector with a plain number among its entries."""
+    g = ufl.grad(field)
+    return ufl.as_vector([g[2, 1] - g[1, 2], g[0, 2] - g[2, 0], g[1, 0] - g[0, 1]])

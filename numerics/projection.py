@@ -1,7 +1,6 @@
-"""L² projections of UFL expressions onto polynomials, cell by cell and facet by facet."""
+"""L² projections of UFL expressions onto polynomials, cell by cell."""
 
 import functools
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import basix
@@ -10,9 +9,7 @@ import ufl
 from dolfinx import fem
 
 from meshes.tagged import TaggedMesh
-from numerics import measures
-from numerics.forms import Expr, compile_expression, compile_form
-from numerics.measures import data_ds
+from numerics.forms import Expr, compile_expression
 from numerics.quadrature import Rule, data_degree, data_rules, gauss
 from numerics.spaces import Element, element, polynomials, rows, space
 
@@ -50,25 +47,6 @@ def project_polynomial(
 def broken_raviart_thomas(cell: basix.CellType, degree: int) -> Element:
     """RT without continuity, with divergences and normal traces of the given degree."""
     return element("RT", cell, degree + 1, basix.LagrangeVariant.legendre, discontinuous=True)
-
-
-def project_on_boundary(
-    mesh: TaggedMesh, pieces: Iterable[tuple[Iterable[int], Expr]], degree: int
-) -> Expr:
-    """Project scalar data, given per group of tags, onto polynomials on each boundary facet.
-
-    Returns:
-        ν·n for a field ν in `broken_raviart_thomas`. Unlike a scalar function, it holds
-        independent values on the facets of one cell. It vanishes on the other facets.
-    """
-    field = fem.Function(space(mesh, broken_raviart_thomas(mesh.cell, degree)))
-    normal = measures.normal(mesh)
-    # The normal traces of the basis are orthogonal, with squared norm 1 / (facet Jacobian).
-    dual = ufl.dot(ufl.TestFunction(field.function_space), normal) * measures.facet_jacobian(mesh)
-    for tags, datum in pieces:
-        moments = datum * dual * data_ds(mesh, tags, data_degree(degree))
-        fem.assemble_vector(field.x.array, compile_form(moments))
-    return ufl.dot(field, normal)
 
 
 def field_of(trace: Expr) -> fem.Function:

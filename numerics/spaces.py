@@ -59,6 +59,11 @@ def cellwise(mesh: TaggedMesh, values: np.ndarray) -> fem.Function:
     return from_rows(mesh, element("DG", mesh.cell, 0, shape=values.shape[1:] or None), values)
 
 
+def with_ghosts(mesh: TaggedMesh, values: np.ndarray) -> np.ndarray:
+    """An array over the owned cells, continued over the ghost cells. Collective."""
+    return cellwise(mesh, values).x.array.reshape(-1, *values.shape[1:])
+
+
 def interpolate(
     function: fem.Function, expression: Expr, cells: np.ndarray | None = None
 ) -> fem.Function:

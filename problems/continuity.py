@@ -1,226 +1,241 @@
-"""Jumps of Dirichlet data. Data that jump are no trace of an H¹ function: the energy is infinite.
+"""Jumps of Dirichlet data. Such data are no trace of an H¹ function: the energy is infinite."""
 
-The search samples the data on level 0, so it can miss a feature that no sample touches.
-"""
-
-import itertools
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import basix
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx.mesh import create_mesh
 
-from meshes.parallel import on_root
-from meshes.points import place, row_numbers
+from meshes.parallel import largest, local_size, shared_max
+from meshes.points import place
 from meshes.tagged import TaggedMesh
-from numerics.forms import compile_expression
-from problems.fields import is_constant
-from problems.problem import Problem
+from numerics.enclosures import simplices
+from numerics.enclosures.enclosure import Enclosure
+from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.moments import Term, moments
+from numerics.enclosures.pieces import Pieces
+from numerics.enclosures.subdivision import Leaves
+from problems.conditions import Dirichlet
 
 # Differences below this share of the largest value count as rounding.
 _NEGLIGIBLE = 1e-9
 # The smallest distance at which points are told apart, relative to their coordinates.
 _RESOLUTION = 4e-15
-# The boundary is cut into at least this many stretches, and each step zooms in on one part of each.
-_STRETCHES = 2000
+# Each step of a search zooms in on one of this many parts of a segment.
 _PARTS = 8
 # A jump keeps its height over this many steps, in which r^α loses half of its own if α > 0.06.
 _STEPS = 6
-_PROBES = 4096
+# Facets that share an edge must agree in the moments up to this degree.
+_MOMENTS = 4
 
 
-class _Facets(NamedTuple):
-    """The Dirichlet facets, each with its tag and the region and centroid of its cell."""
+class _Jump(NamedTuple):
+    height: float
+    point: tuple[float, ...]
+    tags: tuple[int, ...]
 
-    vertices: np.ndarray
-    corners: np.ndarray
+
+class _Claims(NamedTuple):
+    """What facets say of their vertices or edges: intervals of values, and NaN if nothing."""
+
+    entities: np.ndarray
+    values: np.ndarray  # (claim, component)
+    margins: np.ndarray
+    points: np.ndarray
     tags: np.ndarray
-    regions: np.ndarray
-    centroids: np.ndarray
 
 
-# The data (n, m, components) at points (n, m, dim) of n facets; NaN where a component is free.
-type _Data = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-def dirichlet_jump(problem: Problem) -> str | None:
+def dirichlet_jump(mesh: TaggedMesh, conditions: list[Dirichlet]) -> str | None:
     """A clause that says where the Dirichlet data jump, if they do. Collective."""
-    by_rank = problem.mesh.comm.gather(_dirichlet_facets(problem))
-    return on_root(problem.mesh.comm, lambda: _search(problem, by_rank or []))
-
-
-def _dirichlet_facets(problem: Problem) -> _Facets:
-    mesh, geometry = problem.mesh, problem.mesh.domain.geometry
-    cells, facets, tags = mesh.boundary[np.isin(mesh.boundary[:, 2], list(problem.dirichlet))].T
-    local = np.array(basix.topology(mesh.cell)[mesh.dim - 1])[facets]
-    nodes = geometry.dofmaps[0][cells[:, None], local]
-    nodes = np.take_along_axis(nodes, np.argsort(geometry.input_global_indices[nodes]), axis=1)
-    return _Facets(
-        geometry.input_global_indices[nodes],
-        geometry.x[nodes, : mesh.dim],
-        tags,
-        mesh.regions[cells],
-        mesh.corners(cells).mean(axis=1),
-    )
-
-
-def _search(problem: Problem, by_rank: list[_Facets]) -> str | None:
-    facets = _Facets(*map(np.concatenate, zip(*by_rank, strict=True)))
-    if not len(facets.tags):
+    data = [_Datum(mesh, condition) for condition in conditions]
+    if not data:
         return None
-    order = np.argsort(row_numbers(facets.vertices))
-    facets = _Facets(*(array[order] for array in facets))
-    data = _evaluator(problem, facets)
-    everyone = np.arange(len(order))
-    floor = _NEGLIGIBLE * np.nan_to_num(np.abs(data(everyone, facets.corners)), posinf=0).max()
-    jump = _between_facets(facets, data, floor)
-    if jump is None and not all(map(is_constant, problem.dirichlet.values())):
-        jump = _within_facets(facets, data, floor)
-    if jump is None:
+    floor = max(datum.rounding() for datum in data)
+    jumps = _disagreements(mesh, 0, [datum.at_vertices() for datum in data], floor)
+    if mesh.dim == 3:
+        jumps += _disagreements(mesh, 1, [datum.on_edges() for datum in data], floor)
+    for datum in data:
+        jumps += datum.inner_jumps(floor)
+
+    if not (jumps := [jump for found in mesh.comm.allgather(jumps) for jump in found]):
         return None
-    rows, point, height = jump
-    names = dict.fromkeys(_name(problem.mesh, tag) for tag in facets.tags[rows])
-    where = f"where {' meets '.join(names)}" if len(names) > 1 else f"on {next(iter(names))}"
+    height, point, _ = min(jumps, key=lambda jump: (-float(f"{jump.height:.2g}"), jump.point))
+    tags = sorted({tag for jump in jumps if jump.point == point for tag in jump.tags})
+    names = list(dict.fromkeys(_name(mesh, tag) for tag in tags))
+    where = f"where {' meets '.join(names)}" if len(names) > 1 else f"on {names[0]}"
     return (
-        f"the Dirichlet data jump by {height:.3g} at {place(point)}, {where}, "
+        f"the Dirichlet data jump by {height:.3g} at {place(np.array(point))}, {where}, "
         "so the solution has infinite energy (let the data pass over continuously)"
     )
+
+
+class _Datum:
+    """One condition on its facets."""
+
+    def __init__(self, mesh: TaggedMesh, condition: Dirichlet) -> None:
+        self._mesh, self._condition = mesh, condition
+        self._facets = facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
+        self._tags = mesh.sides[facets.cells, facets.local]
+        self._resolution = _RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
+        self._is_free = ~np.isin(
+            np.arange(np.prod(condition.value.ufl_shape)), condition.components
+        )
+        self._formulas = self._on(facets)
+
+    def rounding(self) -> float:
+        """Data that vanish as sin πx does at 1 are as large as their slope times the rounding."""
+        facets, comm = self._facets, self._mesh.comm
+        centroids = self._mesh.corners(facets.cells).mean(axis=1, keepdims=True)
+        inside = self._at_corners(np.broadcast_to(centroids, facets.corners.shape))
+        on_facets = self._at_corners(facets.corners)
+        heights = self._mesh.geometry.volumes[facets.cells] / facets.sizes
+        slopes = np.abs(inside - on_facets) / heights[:, None, None]
+        size, slope = (largest(comm, np.nan_to_num(v, posinf=0)) for v in (abs(on_facets), slopes))
+        return max(_NEGLIGIBLE * size, 10 * self._resolution * slope)
+
+    def at_vertices(self) -> _Claims:
+        """Each facet's values in its vertices, and its limits towards them."""
+        facets, mesh = self._facets, self._mesh
+        near, margins = self._limits()
+        local = np.array(basix.topology(mesh.cell)[facets.dim])[facets.local]
+        vertices = mesh.entities(0)[facets.cells[:, None], local]
+        both = np.concatenate([self._at_corners(facets.corners), near]).reshape(-1, near.shape[2])
+        return _Claims(
+            np.tile(vertices.ravel(), 2),
+            both,
+            np.tile(margins.reshape(-1, near.shape[2]), (2, 1)),
+            np.tile(facets.corners.reshape(-1, mesh.dim), (2, 1)),
+            np.tile(self._tags.repeat(mesh.dim), 2),
+        )
+
+    def on_edges(self) -> _Claims:
+        """The moments of each face's limits towards its edges, which see narrow features too."""
+        facets, mesh = self._facets, self._mesh
+        local = np.array(basix.cell.sub_entity_connectivity(mesh.cell)[2], object)[:, 1].tolist()
+        rows = np.column_stack([facets.cells.repeat(3), np.array(local)[facets.local].ravel()])
+        edges = Pieces.of_entities(mesh, 1, rows)
+        centres = facets.corners.mean(axis=1, keepdims=True).repeat(3, axis=0)
+        formulas = self._on(replace(edges, corners=self._moved(edges.corners, centres, 1)))
+        components = [[Term(place)] for place in range(len(self._is_free))]
+        found = moments(Enclosure(formulas, 4 * _MOMENTS), components, _MOMENTS)
+
+        # An odd moment changes its sign with the direction of the edge.
+        ends = np.array(basix.topology(mesh.cell)[1])[edges.local]
+        numbers = np.take_along_axis(mesh.nodes()[edges.cells], ends, axis=1)
+        signs = np.sign(np.diff(numbers)) ** np.arange(_MOMENTS + 1)
+        values = np.where(self._is_free, np.nan, signs[..., None] * found.coefficients)
+        margins = found.moment_error / np.sqrt(edges.sizes)
+        margins += np.nan_to_num(self._limits()[1]).max(axis=(1, 2)).repeat(3)
+        values = values.reshape(len(edges), (_MOMENTS + 1) * len(components))
+        entities, middles = mesh.entities(1)[edges.cells, edges.local], edges.corners.mean(axis=1)
+        return _Claims(entities, values, margins[:, None], middles, self._tags.repeat(3))
+
+    def inner_jumps(self, floor: float) -> list[_Jump]:
+        """Zoom in on the least smooth part of each suspect, until it is smooth or a point."""
+        pieces, ends = self._suspects()
+        heights = np.empty((len(pieces), 0))
+        while len(pieces):
+            points = np.linspace(ends[:, 0], ends[:, 1], _PARTS + 1, axis=1)
+            with np.errstate(invalid="ignore"):
+                steps = np.nan_to_num(
+                    np.diff(self._values(pieces, points), axis=1), posinf=0, neginf=0
+                )
+            excess = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=2)
+            roughest = excess.argmax(axis=1)[:, None] + np.arange(2)
+            ends = np.take_along_axis(points, roughest[..., None], axis=1)
+            heights = np.column_stack([heights, excess.max(axis=1)])[:, -_STEPS - 1 :]
+
+            x, is_rough = self._facets.place(pieces, ends), heights[:, -1] > floor
+            widths = np.abs(x[:, 1] - x[:, 0]).max(axis=1)
+            is_point = widths <= _PARTS * self._resolution
+            (jumps,) = np.nonzero(is_rough & is_point & (heights[:, -1] > 0.45 * heights[:, 0]))
+            if len(jumps):
+                worst = jumps[heights[jumps, -1].argmax()]
+                start, end = ends[worst]
+                # A wider look, since sign(x) has half of its jump on either side of 0.
+                across = self._values(
+                    pieces[[worst]], np.array([[2 * start - end, 2 * end - start]])
+                )
+                height = np.fmax.reduce([heights[worst, -1], *np.abs(across[0, 1] - across[0, 0])])
+                point = np.where(np.abs(x[worst, 0]) <= widths[worst], 0, x[worst, 0])
+                return [_Jump(float(height), tuple(point), (int(self._tags[pieces[worst]]),))]
+            pieces, ends, heights = (a[is_rough & ~is_point] for a in (pieces, ends, heights))
+        return []
+
+    def _suspects(self) -> tuple[np.ndarray, np.ndarray]:
+        """Segments (piece, ends in ξ) round all sets on which the datum may not be analytic."""
+        enclosure = Enclosure(self._formulas, 8)
+        if enclosure.leaves is None or enclosure.crossed is None:
+            return np.empty(0, int), np.empty((0, 2, self._facets.dim))
+        errors = enclosure.leaves.errors
+        is_rough = ((errors[..., -1] == errors[..., 0]) & (errors[..., 0] > 0)).any(axis=1)
+        sets = Leaves.joined([enclosure.leaves.take(is_rough), enclosure.crossed])
+        edges = simplices.edges(sets.corners)
+        pieces, ends = (
+            sets.pieces.repeat(len(edges)),
+            sets.corners[:, edges].reshape(-1, 2, self._facets.dim),
+        )
+
+        # A small jump shows only near its switch, which is where the interpolant vanishes.
+        s, curvature = sets.at_vertices[:, edges].reshape(-1, 2), sets.curvature.repeat(len(edges))
+        (cut,) = np.nonzero((s.min(axis=1) <= 0) & (s.max(axis=1) > 0) & np.isfinite(curvature))
+        slope = s[cut, 1] - s[cut, 0]
+        reach = np.outer(curvature[cut] / abs(slope) + 1e-7, [-1, 1.1])
+        along = np.clip(-(s[cut, 0] / slope)[:, None] + reach, 0, 1)[..., None]
+        near = ends[cut, :1] + along * (ends[cut, 1:] - ends[cut, :1])
+        return np.append(pieces, pieces[cut]), np.concatenate([ends, near])
+
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values just inside each vertex, and how much they still change on the way there."""
+        corners = self._facets.corners
+        centres = corners.mean(axis=1, keepdims=True)
+        near, far = (self._at_corners(self._moved(corners, centres, steps)) for steps in (1, 1000))
+        with np.errstate(invalid="ignore"):
+            return near, np.nan_to_num(np.abs(far - near), posinf=0)
+
+    def _moved(self, points: np.ndarray, targets: np.ndarray, steps: float) -> np.ndarray:
+        """Points some resolutions nearer to their targets."""
+        inwards = targets - points
+        shares = steps * self._resolution / np.abs(inwards).max(axis=2, keepdims=True)
+        return points + np.minimum(shares, 1) * inwards
+
+    def _at_corners(self, corners: np.ndarray) -> np.ndarray:
+        """The values (facet, vertex, component), with the vertices put at these points."""
+        found = []
+        for vertex, xi in enumerate(basix.geometry(self._facets.shape)):
+            # With all its corners in one point, a facet gives that point exactly.
+            collapsed = np.broadcast_to(corners[:, [vertex]], corners.shape)
+            formulas = self._formulas.moved(replace(self._facets, corners=collapsed))
+            found.append(formulas.values(np.arange(len(corners)), xi[None])[..., 0].T)
+        return np.where(self._is_free, np.nan, np.stack(found, axis=1))
+
+    def _values(self, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(piece, point, component)."""
+        return np.moveaxis(self._formulas.values(pieces, points), 0, 2)
+
+    def _on(self, pieces: Pieces) -> Formulas:
+        formulas = Formulas(pieces)
+        formulas.add(self._condition.value, Role("'dirichlet'"))
+        return formulas
+
+
+def _disagreements(mesh: TaggedMesh, dim: int, claims: list[_Claims], floor: float) -> list[_Jump]:
+    """This rank's claims on the entities on which some claims have no value in common."""
+    entities, values, margins, points, tags = map(np.concatenate, zip(*claims, strict=True))
+    values, index_map = np.where(np.isfinite(values), values, np.nan), mesh.index_map(dim)
+
+    def greatest(numbers: np.ndarray) -> np.ndarray:
+        found = np.full((local_size(index_map), values.shape[1]), -np.inf)
+        np.fmax.at(found, entities, numbers)
+        return shared_max(index_map, found)[entities]
+
+    gaps = greatest(values - margins) + greatest(-values - margins)
+    heights = (greatest(values) + greatest(-values)).max(axis=1)
+    (bad,) = np.nonzero(gaps.max(axis=1) > 2 * floor)
+    worst = bad[np.argsort(-heights[bad], kind="stable")[:100]]
+    return [_Jump(float(heights[i]), tuple(points[i]), (int(tags[i]),)) for i in worst]
 
 
 def _name(mesh: TaggedMesh, tag: int) -> str:
     names = [name for name, tags in mesh.features.boundary_names.items() if tag in tags]
     return f"'{names[0]}'" if names else f"boundary {tag}" if tag else "the untagged boundary"
-
-
-def _between_facets(
-    facets: _Facets, data: _Data, floor: float
-) -> tuple[list[int], np.ndarray, float] | None:
-    """Compare the facets that share a vertex, and in 3D along each shared edge."""
-    dim, count = facets.corners.shape[2], len(facets.tags)
-    entities = [[i, i] for i in range(dim)]
-    if dim == 3:
-        entities += [list(edge) for edge in itertools.combinations(range(3), 2)]
-    rows = np.repeat(np.arange(count), len(entities))
-    numbers = row_numbers(facets.vertices[:, entities].reshape(-1, 2))
-    ends = facets.corners[:, entities].reshape(-1, 2, dim)
-    # Gauss points, since data may well agree at the simple fractions of an edge.
-    along = (1 + np.polynomial.legendre.leggauss(1 if dim == 2 else 4)[0][:, None]) / 2
-    points = ends[:, :1] + along * (ends[:, 1:] - ends[:, :1])
-    values = data(rows, points)
-    noise = floor + _noise(facets, data, rows, points)
-    lowest, highest = np.full((2, numbers.max() + 1, *values.shape[1:]), np.nan)
-    np.fmin.at(lowest, numbers, values + noise)
-    np.fmax.at(highest, numbers, values - noise)
-    gaps = np.nan_to_num(highest - lowest)
-    if gaps.max() <= 0:
-        return None
-    number, sample, component = np.unravel_index(gaps.argmax(), gaps.shape)
-    sharing = np.flatnonzero(numbers == number)
-    met = values[sharing, sample, component]
-    pair = sharing[[np.nanargmin(met), np.nanargmax(met)]]
-    return list(rows[pair]), points[pair[0], sample], np.nanmax(met) - np.nanmin(met)
-
-
-def _within_facets(
-    facets: _Facets, data: _Data, floor: float
-) -> tuple[list[int], np.ndarray, float] | None:
-    """Zoom in on the least smooth part of each stretch, until it is smooth or down to rounding."""
-    rows, ends = _stretches(facets)
-    noise = floor + _noise(facets, data, rows, ends.mean(axis=1, keepdims=True)).max(axis=(1, 2))
-    heights = np.empty((len(rows), 0))
-    while len(rows):
-        points = _divided(ends, _PARTS)
-        with np.errstate(invalid="ignore"):
-            steps = np.nan_to_num(np.diff(data(rows, points), axis=1), posinf=0, neginf=0)
-        excess = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=2)
-        roughest = excess.argmax(axis=1)[:, None] + np.arange(2)
-        ends = np.take_along_axis(points, roughest[..., None], axis=1)
-        heights = np.column_stack([heights, excess.max(axis=1)])[:, -_STEPS - 1 :]
-        rough = heights[:, -1] > noise
-        widths = np.abs(ends[:, 1] - ends[:, 0]).max(axis=1)
-        resolved = widths <= _PARTS * _RESOLUTION * np.abs(facets.corners).max()
-        jumps = np.flatnonzero(rough & resolved & (heights[:, -1] > 0.45 * heights[:, 0]))
-        if len(jumps):
-            worst = jumps[heights[jumps, -1].argmax()]
-            start, end = ends[worst]
-            # A wider look, since sign(x) has half of its jump on either side of 0.
-            across = data(rows[[worst]], np.array([[2 * start - end, 2 * end - start]]))[0]
-            height = np.fmax.reduce([heights[worst, -1], *np.abs(across[1] - across[0])])
-            return [rows[worst]], np.where(np.abs(start) <= widths[worst], 0, start), height
-        rows, ends, noise, heights = (a[rough & ~resolved] for a in (rows, ends, noise, heights))
-    return None
-
-
-def _stretches(facets: _Facets) -> tuple[np.ndarray, np.ndarray]:
-    """Short segments that cover the facets in 2D, and their edges and medians in 3D."""
-    corners, dim = facets.corners, facets.corners.shape[2]
-    lines = corners[:, list(itertools.combinations(range(dim), 2))]
-    if dim == 3:
-        medians = np.stack([corners[:, ::-1], lines.mean(axis=2)], axis=2)
-        lines = np.concatenate([lines, medians], axis=1)
-    lines = lines.reshape(-1, 2, dim)
-    points = _divided(lines, -(-_STRETCHES // len(lines)))
-    ends = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, dim)
-    return np.repeat(np.arange(len(corners)), len(ends) // len(corners)), ends
-
-
-def _divided(ends: np.ndarray, parts: int) -> np.ndarray:
-    """Equally spaced points on segments, their ends included."""
-    return np.linspace(ends[:, 0], ends[:, 1], parts + 1, axis=1)
-
-
-def _noise(facets: _Facets, data: _Data, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How much the data change if coordinates are off in their last digits, as sin(πx) does at 1.
-
-    Both samples lie inside the cell, so that a jump at the point itself does not count.
-    """
-    inwards = facets.centroids[rows, None] - points
-    inwards *= _RESOLUTION * np.abs(facets.corners).max() / np.abs(inwards).max(axis=2)[..., None]
-    with np.errstate(invalid="ignore"):
-        change = data(rows, points + 1000 * inwards) - data(rows, points + inwards)
-    return np.nan_to_num(np.abs(change), posinf=0)
-
-
-def _evaluator(problem: Problem, facets: _Facets) -> _Data:
-    """Evaluate data at any points, by moving the cells of a mesh of probes there.
-
-    A probe has its first vertex at the point, and the region and centroid of the facet's cell.
-    """
-    dim = problem.mesh.dim
-    element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
-    cells = np.arange(_PROBES * (dim + 1)).reshape(_PROBES, -1)
-    corners = np.tile(np.vstack([np.zeros(dim), np.eye(dim)]), (_PROBES, 1))
-    domain = create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), corners)
-    nodes = domain.geometry.dofmaps[0]
-    size = int(np.prod(problem.shape))
-
-    conditions = []
-    for region in np.unique(facets.regions):
-        tags = np.full(_PROBES, region)
-        probes = TaggedMesh(domain, tags, np.zeros_like(cells), np.zeros_like(tags))
-        for condition in problem.dirichlet_data(probes):
-            holds = np.isin(facets.tags, condition.tags) & (facets.regions == region)
-            if holds.any():
-                kernel = compile_expression(condition.value, np.zeros((1, dim)))
-                conditions.append((holds, kernel, condition.components))
-
-    def data(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-        owners, x = np.repeat(rows, points.shape[1]), points.reshape(-1, dim)
-        values = np.full((len(x), size), np.nan)
-        for holds, kernel, components in conditions:
-            indices = np.flatnonzero(holds[owners])
-            for start in range(0, len(indices), _PROBES):
-                batch = indices[start : start + _PROBES]
-                others = ((dim + 1) * facets.centroids[owners[batch]] - x[batch]) / dim
-                domain.geometry.x[nodes[: len(batch), 0], :dim] = x[batch]
-                domain.geometry.x[nodes[: len(batch), 1:], :dim] = others[:, None]
-                found = kernel.eval(domain, np.arange(len(batch), dtype=np.int32))
-                values[np.ix_(batch, components)] = found.reshape(-1, size)[:, components]
-        return values.reshape(*points.shape[:2], size)
-
-    return data

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from scipy import special
 
 from numerics.measures import centroid, normal_at
@@ -90,8 +91,12 @@ class Formula:
 
     def __call__(self, x: ufl.SpatialCoordinate) -> Any:
         normal = normal_at(x)
+        domain = ufl.domain.extract_unique_domain(x)
         return _evaluate(
-            self.tree, _symbolic, _variables(x, normal), _variables(centroid(x), normal)
+            _with_constants(self.tree, domain),
+            _symbolic,
+            _variables(x, normal),
+            _variables(centroid(x), normal),
         )
 
     def at(self, points: np.ndarray, centroids: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -105,6 +110,21 @@ def compute(name: str, *arguments: Any) -> Any:
     """An operation on numbers or arrays. What is undefined is NaN, and what overflows infinite."""
     with np.errstate(all="ignore"):
         return _OPERATIONS[name].numeric(*arguments)
+
+
+def _with_constants(tree: Tree, domain: ufl.Mesh) -> Any:
+    """Numbers as constants of the kernels, so that other numbers need no other kernels.
+
+    Exponents and small whole numbers stay, since UFL simplifies with them.
+    """
+    if isinstance(tree, float) and not (tree.is_integer() and abs(tree) <= 10):
+        return fem.Constant(domain, tree)
+    if not isinstance(tree, tuple):
+        return tree
+    name, *branches = tree
+    if name in ("**", "pow") and isinstance(branches[1], float):
+        return name, _with_constants(branches[0], domain), branches[1]
+    return name, *(_with_constants(branch, domain) for branch in branches)
 
 
 def _symbolic(name: str, *arguments: Any) -> Any:
@@ -129,7 +149,7 @@ def _evaluate(
 ) -> Any:
     def value(tree: Tree, at_centre: bool) -> Any:
         if not isinstance(tree, tuple):
-            return tree if isinstance(tree, float) else (centre if at_centre else here)[tree]
+            return (centre if at_centre else here)[tree] if isinstance(tree, str) else tree
         name, *branches = tree
         arguments = [value(branch, at_centre) for branch in branches]
         if name == "atan2" and not at_centre:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.forms import Expr
 from problems.conditions import Condition, Dirichlet, Neumann
+from problems.continuity import dirichlet_jump
 from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, is_zero, on_mesh
 from problems.keys import Key, RegionEntries
 
@@ -34,7 +36,7 @@ class Problem:
         neumann: The outward flux or traction, by boundary tag; zero where nothing is given.
         exact: The solution u, if it is known.
         energy: The solution's squared energy norm or minimal energy, if that is known.
-        caveat: Why no bound is guaranteed for this problem, if none is.
+        caveat: Why no bound is guaranteed, if the data themselves do not show it.
         gap: The squared error between a mesh and the curved domain that it approximates.
     """
 
@@ -69,6 +71,13 @@ class Problem:
     def shape(self) -> tuple[int, ...]:
         """The shape of u."""
         return (self.mesh.dim,) if self.is_vector else ()
+
+    @cached_property
+    def dirichlet_jump(self) -> str | None:
+        """A clause that says where the Dirichlet data jump, if they do and must not. Collective."""
+        if not self.has_continuous_trace:
+            return None
+        return dirichlet_jump(self.mesh, self.dirichlet_data(self.mesh))
 
     def check(self) -> None:
         """Refuse data that admit no unique solution. Collective."""

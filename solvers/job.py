@@ -16,6 +16,7 @@ import numpy as np
 from estimators.estimate import Approximation, LowerBound
 from meshes.errors import InputError
 from meshes.parallel import on_root
+from meshes.points import row_hashes
 from meshes.refine import UNIFORM_ONLY
 from meshes.tagged import TaggedMesh
 from problems.files import document
@@ -172,10 +173,7 @@ def _fingerprint(mesh: TaggedMesh, data: object) -> str:
     corners = mesh.corners(owned).reshape(mesh.num_owned, mesh.sides.shape[1] * mesh.dim)
     corners = corners + 0.0  # turns −0.0 into 0.0, whose bits differ
     columns = np.column_stack([corners, mesh.regions[owned], mesh.sides[owned]])
-    hashes = np.zeros(mesh.num_owned, np.uint64)
-    for column in columns.view(np.uint64).T:  # a multiplicative hash of the bits, cell by cell
-        hashes = (hashes ^ column ^ (column >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        hashes ^= hashes >> np.uint64(29)
+    hashes = row_hashes(list(columns.T))
     cells = mesh.comm.allreduce(int(hashes.sum())) % 2**64
     names = [dict(mesh.features.region_names), dict(mesh.features.boundary_names)]
     summary = json.dumps([cells, names, data], sort_keys=True, default=str)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from dolfinx import fem
 
+from estimators.assumptions import consistent, flaw
 from estimators.estimate import Estimate
 from meshes.errors import InputError, SolveError
 from solvers.adapt import Level, Stopwatch
@@ -26,10 +27,22 @@ def measure(
             "domain, and rescale them if they are near the limits of floating point."
         )
     timed = Stopwatch(level.mesh.comm, announce)
-    compared, left_out = {}, {}
+    lower = job.lower_bound and timed("lower bound", job.lower_bound, problem, approximation)
+    error = timed("true error", approximation.true_error)
+
+    def summary(found: Estimate) -> Record:
+        found = consistent(found, lower.value if lower else None, error)
+        caveat = found.caveat or flaw(problem)
+        return {
+            "estimate": float(found.value),
+            "guaranteed": bool(found.guaranteed),
+            **({"caveat": caveat} if caveat else {}),
+        }
+
+    compared, left_out, notices = {}, {}, list(estimate.notices)
     for name in job.options.compare:
         if name == job.options.estimator:
-            compared[name] = _summary(job, estimate) | {"seconds": level.seconds["estimate"]}
+            compared[name] = summary(estimate) | {"seconds": level.seconds["estimate"]}
             continue
         try:
             other = timed(name, job.estimators[name], problem, approximation)
@@ -38,32 +51,24 @@ def measure(
                 raise
             left_out[name] = str(reason)
         else:
-            compared[name] = _summary(job, other) | {"seconds": timed.seconds[name]}
+            compared[name] = summary(other) | {"seconds": timed.seconds[name]}
+            notices += other.notices
 
-    lower = job.lower_bound and timed("lower bound", job.lower_bound, problem, approximation)
-    error = timed("true error", approximation.true_error)
     norm = float(approximation.norm())
+    is_crossed = lower and estimate.guaranteed and lower.value > estimate.value
     record = {
         "level": number,
         "cells": level.mesh.num_global,
         "dofs": int(approximation.dofs),
-        **_summary(job, estimate),
+        **summary(estimate),
         "norm": 0.0 if norm <= noise else norm,
         "error": error,
-        "lower_bound": lower.value if lower else None,
+        "lower_bound": lower.value if lower and not is_crossed else None,
         "parts": dict(estimate.parts),
         "compare": compared,
         "seconds": level.seconds,
         **approximation.details,
+        **({"notices": list(dict.fromkeys(notices))} if notices else {}),
         **({"left_out": left_out} if left_out else {}),
     }
     return record, {"indicator": estimate.indicators, **(lower.fields if lower else {})}
-
-
-def _summary(job: Job, estimate: Estimate) -> Record:
-    caveat = job.problem.caveat or estimate.caveat
-    return {
-        "estimate": float(estimate.value),
-        "guaranteed": bool(estimate.guaranteed) and not job.problem.caveat,
-        **({"caveat": caveat} if caveat else {}),
-    }

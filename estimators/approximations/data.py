@@ -1,11 +1,13 @@
 """A problem's data on one mesh, which the method and the estimators share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from meshes.tagged import TaggedMesh
+from numerics.enclosures.enclosure import Enclosure, Singularity
+from numerics.enclosures.formulas import Formulas
 from numerics.projection import Projection, project
 from problems.conditions import Dirichlet, Neumann
 from problems.fields import refuse_where
@@ -19,6 +21,7 @@ class ProblemData[P: Problem]:
     problem: P
     mesh: TaggedMesh
     degree: int
+    _enclosures: list[Enclosure] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not self.is_piecewise_constant:
@@ -44,3 +47,16 @@ class ProblemData[P: Problem]:
     @cached_property
     def neumann(self) -> list[Neumann]:
         return self.problem.neumann_data(self.mesh)
+
+    def enclose(self, formulas: Formulas, degree: int, *, halved: bool = False) -> Enclosure:
+        """An enclosure of some data, whose singularities the guarantee takes into account."""
+        self._enclosures.append(Enclosure(formulas, degree, halved=halved))
+        return self._enclosures[-1]
+
+    def singularities(self) -> list[Singularity]:
+        """Where the data that have been enclosed so far are unbounded."""
+        return [found for enclosure in self._enclosures for found in enclosure.singularities]
+
+    def notices(self) -> list[str]:
+        """Advice on the data."""
+        return []

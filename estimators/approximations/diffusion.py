@@ -1,21 +1,25 @@
 """A discrete solution of a diffusion problem: a potential, a gradient and a flux."""
 
 import enum
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.cell_integrals import cell_test, per_cell
 from estimators.estimate import Approximation, Stress
 from estimators.reconstruct.inputs import Flux
-from meshes.parallel import largest, total
+from meshes.parallel import anywhere, largest, total
 from numerics import measures
+from numerics.enclosures.norms import Norms
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
-from problems.equations.poisson import Broken
 from problems.fields import is_constant, is_zero
+
+# A defect below this share of the terms that make it up is as a direct solver leaves it.
+_ROUNDING = 1024 * np.finfo(float).eps
 
 
 class Kind(enum.Enum):
@@ -71,9 +75,29 @@ class DiffusionApproximation(Approximation):
         )
 
     @property
-    def broken(self) -> Broken:
-        """u_h with G_h."""
-        return Broken(self.u, self.gradient)
+    def weighted_gradient(self) -> Expr:
+        """K G_h, for forms."""
+        return -self.flux if self.kind is Kind.MIXED else self.data.K * self.gradient
+
+    @property
+    def form_gradient(self) -> Expr:
+        """G_h, for forms."""
+        return -(self.data.K_inverse * self.flux) if self.kind is Kind.MIXED else self.gradient
+
+    def energy(self, v: Expr) -> ufl.Form:
+        """(K G_h, ∇v) + (d u_h, v)."""
+        return self.data.energy.of_flux(self.weighted_gradient, self.u, v)
+
+    def distance(self, a: Expr | None, b: Expr | None, degree: int) -> Norms:
+        """‖K^½(G_h + a + K⁻¹b)‖_T, for polynomial fields a and b of a degree."""
+        own, degrees = self.degree - self.mesh.is_simplex, [degree, degree]
+        if self.kind is Kind.MIXED:
+            degrees[1] = max(self.flux_degree, 0 if b is None else degree)
+            b = -self.flux if b is None else b - self.flux
+        else:
+            degrees[0] = max(own, 0 if a is None else degree)
+            a = self.gradient if a is None else a + self.gradient
+        return self.data.coefficients.flux_norms(a, b, (degrees[0], degrees[1]))
 
     def polynomial(self, flux: Expr) -> Flux:
         """A flux like σ_h as a polynomial, which has one degree more if K varies on a cell."""
@@ -84,23 +108,35 @@ class DiffusionApproximation(Approximation):
 
     def norm(self) -> float:
         """(‖K^½G_h‖² + ‖d^½u_h‖²)^½."""
-        return float(np.sqrt(abs(integrate(self.data.energy(self.broken, self.broken)))))
+        density = ufl.dot(self.weighted_gradient, self.form_gradient)
+        return float(np.sqrt(abs(integrate((density + self.data.d * self.u**2) * self.data.dx))))
 
     def fields(self) -> dict[str, Expr]:
         """u_h and −K G_h."""
-        return {"u": self.u, "flux": -(self.data.K * self.gradient)}
+        return {"u": self.u, "flux": -(self.data.pointwise[0] * self.gradient)}
 
     def stress(self) -> Stress:
         """K G_h, in the norm weighted with K⁻¹."""
-        K_inverse = self.data.K_inverse
+        K = self.data.pointwise[0]
+        K_inverse = ufl.inv(K)
         return Stress(
-            value=self.data.K * self.gradient,
+            value=K * self.gradient,
             degree=self.flux_degree,
             density=lambda tau: ufl.dot(K_inverse * tau, tau),
             tractions=self.data.neumann,
             tangential=self.data.dirichlet,
             gradient_of=lambda tau: K_inverse * tau,
         )
+
+    def solver_parts(self, size: float, defects: np.ndarray) -> dict[str, float]:
+        """A term from the defects (cell, …) that the solve left, under the name of their cause."""
+        mesh = self.mesh
+        scale = largest(mesh.comm, np.abs(self.u.x.array)) * self.data.stiffness[: mesh.num_owned]
+        is_algebraic = anywhere(mesh.comm, np.abs(defects.T) > _ROUNDING * scale)
+        return {
+            "algebraic": size if is_algebraic else 0.0,
+            "rounding": 0.0 if is_algebraic else size,
+        }
 
     def rounding_level(self) -> float:
         """The energy of noise in the last two digits of u_h's coefficients."""
@@ -112,9 +148,16 @@ class DiffusionApproximation(Approximation):
         problem, mesh = self.data.problem, self.mesh
         if problem.exact is None:
             return self._error_from_energy()
-        error = self.broken.minus(problem.solution(mesh))
-        energy = replace(self.data.energy, dx=measures.data_dx(mesh, data_degree(self.degree)))
-        square = integrate(energy(error, error)) + (problem.gap(mesh) if problem.gap else 0)
+        u, (K, d) = problem.solution(mesh), self.data.pointwise
+        mismatch = ufl.grad(u) - self.gradient
+        density = ufl.dot(K * mismatch, mismatch) + d * (u - self.u) ** 2
+        dx = measures.data_dx(mesh, data_degree(self.degree))
+        squares = per_cell(mesh, density * cell_test(mesh) * dx)
+        enclosure = self.data.enclosure
+        if enclosure.is_subdivided and mesh.features.singularity is None:
+            # u has its narrow features where the data have theirs.
+            squares = np.where(enclosure.subdivided, enclosure.on_leaves(density), squares)
+        square = total(mesh.comm, squares) + (problem.gap(mesh) if problem.gap else 0)
         return float(np.sqrt(square))
 
     def _error_from_energy(self) -> float | None:

@@ -1,6 +1,6 @@
 """A diffusion problem's data on one mesh, which the method and the estimators share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,23 +10,40 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
+from estimators.approximations.diffusion_coefficients import (
+    ByRegion,
+    Coefficients,
+    Enclosed,
+    pointwise,
+)
+from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux
 from estimators.reconstruct.inputs import Weight
+from estimators.reconstruct.lifting import Rays, dirichlet_formulas
+from meshes.parallel import largest
 from numerics import measures
+from numerics.enclosures.enclosure import Enclosure
+from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.moments import Moments, Term, moments, total_degree
+from numerics.enclosures.norms import Definite, Norms
+from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr, integrate
-from numerics.projection import field_of, project, project_on_boundary, project_polynomial
+from numerics.projection import Projection, project_polynomial
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise, from_rows, rows
+from numerics.spaces import cellwise, from_rows, polynomials, rows, with_ghosts
 from problems.conditions import Condition, Neumann, tags_of
 from problems.equations.poisson import Diffusion, Energy
-from problems.fields import is_constant, is_zero, on_mesh, refuse_where, sample
+from problems.fields import is_constant, is_zero, refuse_where
+
+# The place of f among the formulas on the cells.
+SOURCE = 0
 
 
 @dataclass(frozen=True)
 class DiffusionData(ProblemData[Diffusion]):
-    """Coefficients as UFL, and f, g and u_D projected onto polynomials of a degree.
+    """The coefficients, and f, g and u_D enclosed and projected onto polynomials of a degree.
 
     Methods integrate the projections exactly, so solver and patches see the same load, and
-    their compiled forms do not depend on the user's formulas. Every property is collective.
+    their compiled forms do not depend on its formulas. Every property is collective.
     """
 
     @property
@@ -34,66 +51,99 @@ class DiffusionData(ProblemData[Diffusion]):
         """Whether K and d are constant on each region."""
         return is_constant(self.problem.diffusion) and is_constant(self.problem.reaction)
 
-    @cached_property
-    def K(self) -> Expr:
-        """A scalar or a matrix; `K * vector` serves both."""
-        return on_mesh(self.problem.diffusion, self.mesh)
-
-    @property
-    def K_inverse(self) -> Expr:
-        return ufl.inv(self.K)
-
-    @cached_property
-    def d(self) -> Expr:
-        """The reaction; UFL's zero, which drops out of forms, if there is none."""
-        reaction = self.problem.reaction
-        return ufl.zero() if is_zero(reaction) else on_mesh(reaction, self.mesh)
-
     @property
     def has_reaction(self) -> bool:
         return not is_zero(self.problem.reaction)
 
     @cached_property
-    def K_cells(self) -> np.ndarray:
-        """A typical K on each cell, as scalars or as matrices."""
-        return _over_points(np.mean, self._K_samples)
+    def coefficients(self) -> Coefficients:
+        if self.is_piecewise_constant:
+            return ByRegion(self.problem, self.mesh)
+        enclosure, (K, K_inverse, (d,)) = self._on_cells
+        return Enclosed(self.problem, Definite(enclosure, K, K_inverse), d, self.degree)
+
+    @property
+    def K(self) -> Expr:
+        return self.coefficients.K
+
+    @property
+    def K_inverse(self) -> Expr:
+        return self.coefficients.K_inverse
+
+    @property
+    def d(self) -> Expr:
+        return self.coefficients.d
+
+    @property
+    def dx(self) -> ufl.Measure:
+        """The cell measure for forms with K or d."""
+        return self.coefficients.dx
+
+    @property
+    def energy(self) -> Energy:
+        """The form a(u, v)."""
+        return Energy(self.K, self.d, self.dx)
 
     @cached_property
-    def k_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The smallest and the largest eigenvalue of K on each cell."""
-        values = self._K_samples
-        if values.ndim > 2:
-            values = np.linalg.eigvalsh(values).reshape(
-                len(values), values.shape[1] * self.mesh.dim
-            )
-        return _over_points(np.min, values), _over_points(np.max, values)
-
-    @cached_property
-    def d_min(self) -> np.ndarray:
-        """The smallest reaction on each cell."""
-        return _over_points(np.min, sample(self.problem.reaction, self.mesh))
+    def pointwise(self) -> tuple[Expr, Expr]:
+        """K and d for values at points, where those of forms may be projections."""
+        if self.is_piecewise_constant:
+            return self.K, self.d
+        return pointwise(self.problem, self.mesh)
 
     @cached_property
     def weight(self) -> Weight:
         """K and d by cell. d dominates on cells wider than its layers: h_T √(d_T/k_T) > 1."""
+        c = self.coefficients
         if not self.has_reaction:
-            return Weight(self.K_cells)
-        dominates = self.mesh.geometry.diameters**2 * self.d_min > self.k_range[0] * (1 + 1e-9)
-        return Weight(self.K_cells, self.d_min, dominates)
+            return Weight(c.K_cells)
+        dominates = self.mesh.geometry.diameters**2 * c.d_range[0] > c.k_range[0] * (1 + 1e-9)
+        return Weight(c.K_cells, c.d_range[0], dominates, c.d_integrals)
 
     @cached_property
     def stiffness(self) -> np.ndarray:
         """The size of the entries of each cell's matrix, which scales rounding errors."""
-        geometry = self.mesh.geometry
+        geometry, c = self.mesh.geometry, self.coefficients
         width = geometry.volumes / geometry.diameters ** (self.mesh.dim - 1)
-        return (self.k_range[1] * (self.degree / width) ** 2 + self.d_min) * geometry.volumes
+        return (c.k_range[1] * (self.degree / width) ** 2 + c.d_range[0]) * geometry.volumes
+
+    @property
+    def enclosure(self) -> Enclosure:
+        """f on the cells, with K, K⁻¹ and d if one of them is a formula."""
+        return self._on_cells[0]
 
     @cached_property
-    def dx(self) -> ufl.Measure:
-        """The cell measure for forms with K or d."""
-        if self.is_piecewise_constant:
-            return measures.dx(self.mesh)
-        return measures.data_dx(self.mesh, data_degree(self.degree))
+    def source_moments(self) -> Moments:
+        found = moments(self.enclosure, [[Term(SOURCE)]], self.degree)
+        self._require_finite("source", self.enclosure.pieces, found)
+        return found
+
+    @cached_property
+    def source(self) -> Projection:
+        """Πf, and an upper bound of ‖f − Πf‖_T."""
+        found, element = self.source_moments, polynomials(self.mesh.cell, self.degree)
+        remainder = with_ghosts(self.mesh, found.remainder + found.norm_error)
+        return Projection(from_rows(self.mesh, element, found.coefficients), remainder)
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """On a floating part, what quadrature leaves of ∫ f + ∫ g, per volume; elsewhere zero."""
+        inside = self.mean_on_floating(self.source.function, measures.dx(self.mesh))
+        return (
+            inside + self.mean_on_floating(self.g, self.ds_neumann)
+            if self.problem.floating
+            else inside
+        )
+
+    @cached_property
+    def f(self) -> fem.Function:
+        """Πf − `excess`, with which the discrete problem has a solution."""
+        projected = self.source.function
+        if not self.problem.floating:
+            return projected
+        coefficients = rows(projected).copy()
+        coefficients[:, 0] -= self.excess * np.sqrt(basix.cell.volume(self.mesh.cell))
+        return from_rows(self.mesh, projected.ufl_element(), coefficients)
 
     @cached_property
     def ds_dirichlet(self) -> ufl.Measure:
@@ -104,14 +154,27 @@ class DiffusionData(ProblemData[Diffusion]):
         return measures.ds(self.mesh, tags_of(self.neumann))
 
     @cached_property
+    def dirichlet_enclosures(self) -> list[Enclosure]:
+        return self._on_boundary(self.dirichlet)
+
+    @cached_property
+    def neumann_enclosures(self) -> list[Enclosure]:
+        return self._on_boundary(self.neumann)
+
+    @cached_property
+    def neumann_moments(self) -> list[FacetMoments]:
+        return self._projected("neumann", self.neumann_enclosures)
+
+    @cached_property
     def u_D(self) -> Expr:
         """The Dirichlet data projected facet by facet, for methods that impose them weakly."""
-        return self._on_boundary(self.dirichlet, "dirichlet")
+        projected = self._projected("dirichlet", self.dirichlet_enclosures)
+        return as_normal_flux(self.mesh, projected, self.degree)
 
     @cached_property
     def g(self) -> Expr:
         """The Neumann data projected facet by facet, as ν·n with a broken RT field ν."""
-        return self._on_boundary(self.neumann, "neumann")
+        return as_normal_flux(self.mesh, self.neumann_moments, self.degree)
 
     @property
     def projected_conditions(self) -> list[Condition]:
@@ -121,31 +184,25 @@ class DiffusionData(ProblemData[Diffusion]):
         projected = [Neumann(loaded, self.g, (0,), is_zero=False)] if loaded else []
         return [*self.dirichlet, *insulated, *projected]
 
-    @cached_property
-    def f(self) -> fem.Function:
-        """The source projected cell by cell.
+    def rays(self, potential: fem.Function, *, halved: bool = False) -> list[Rays]:
+        """The Dirichlet data for `lifting_norms`. A potential tells what is small beside them."""
 
-        On a floating part it loses what quadrature leaves of ∫ f + ∫ g, so that the discrete
-        problem has a solution.
-        """
-        projected = self.source.function
-        if not self.problem.floating:
-            return projected
-        excess = self.mean_on_floating(projected, measures.dx(self.mesh))
-        excess += self.mean_on_floating(self.g, self.ds_neumann)
-        coefficients = rows(projected).copy()
-        coefficients[:, 0] -= excess * np.sqrt(basix.cell.volume(self.mesh.cell))
-        return from_rows(self.mesh, projected.ufl_element(), coefficients)
+        def build() -> list[Rays]:
+            size = largest(self.mesh.comm, np.abs(potential.x.array))
+            return [
+                Rays(self.enclose(formulas, data_degree(self.degree), halved=halved), counts)
+                for formulas, counts in dirichlet_formulas(self.mesh, self.dirichlet, size)
+            ]
 
-    @property
-    def f_remainder(self) -> np.ndarray:
-        """‖f − Πf‖_T on each cell."""
-        return self.source.remainder
+        if halved not in self._rays:
+            self._rays[halved] = build()
+        return self._rays[halved]
 
-    @property
-    def energy(self) -> Energy:
-        """The form a(u, v)."""
-        return Energy(self.K, self.d, self.dx)
+    def energy_norms(self, v: fem.Function) -> Norms:
+        """|||v|||_T on the owned cells."""
+        c, degree = self.coefficients, v.ufl_element().degree
+        norms = c.flux_norms(ufl.grad(v), None, (degree - self.mesh.is_simplex, 0))
+        return norms.beside(c.reaction_norms(v, degree)) if self.has_reaction else norms
 
     def load(self, v: Expr) -> ufl.Form:
         """(f, v) + (g, v)_Γ_N. Where g = 0, its field is never made."""
@@ -156,35 +213,66 @@ class DiffusionData(ProblemData[Diffusion]):
 
     def project(self, expression: Expr, degree: int, given_degree: int) -> fem.Function:
         """Project K or d times a polynomial of `given_degree`, with the quadrature of `dx`."""
-        if self.is_piecewise_constant:
-            return project_polynomial(self.mesh, expression, degree, given_degree)
-        return project(self.mesh, expression, degree, data_degree(self.degree)).function
+        if not self.is_piecewise_constant:
+            given_degree = self.enclosure.degree - degree
+        return project_polynomial(self.mesh, expression, degree, given_degree)
 
-    def mean_on_floating(self, expression: Expr, dx: ufl.Measure) -> np.ndarray:
-        """On each cell of a floating part, the mean over that part; elsewhere zero."""
+    def mean_on_floating(self, expression: Expr, measure: ufl.Measure) -> np.ndarray:
+        """On each cell of a floating part, an integral over its volume; elsewhere zero."""
         means = np.zeros(len(self.mesh.regions))
         for component in self.problem.floating:
             inside = self.mesh.components == component
             weight = cellwise(self.mesh, inside)
-            means[inside] = integrate(weight * expression * dx) / integrate(
-                weight * measures.dx(self.mesh)
-            )
+            volume = integrate(weight * measures.dx(self.mesh))
+            means[inside] = integrate(weight * expression * measure) / volume
         return means
 
+    def notices(self) -> list[str]:
+        """Only on the mesh as given, whose cells the user can change."""
+        if not isinstance(self.coefficients, Enclosed) or self.mesh is not self.problem.mesh:
+            return []
+        if (jump := self.coefficients.jump()) is None:
+            return []
+        return [
+            f"'{jump[0]}' jumps inside cells, as at {jump[1]}. The bound covers that, but a mesh "
+            "that follows the jump, with a region on each side, converges much faster."
+        ]
+
     @cached_property
-    def _K_samples(self) -> np.ndarray:
-        return sample(self.problem.diffusion, self.mesh)
+    def _rays(self) -> dict[bool, list[Rays]]:
+        return {}
 
-    def _on_boundary(self, conditions: Sequence[Condition], key: str) -> Expr:
-        pieces = [(c.tags, c.value) for c in conditions if not c.is_zero]
-        trace = project_on_boundary(self.mesh, pieces, self.degree)
-        bad = np.zeros(len(self.mesh.regions), bool)
-        cells = self.mesh.boundary[:, 0]
-        bad[cells] = ~np.isfinite(rows(field_of(trace))[cells]).all(axis=1)
-        refuse_where(bad, self.mesh, f"'{key}' must be finite")
-        return trace
+    @cached_property
+    def _on_cells(self) -> tuple[Enclosure, list[list[int]]]:
+        """The enclosure, and the places of K, K⁻¹ and d in it."""
+        formulas, p = Formulas(Pieces.of_cells(self.mesh)), self.degree
+        formulas.add(self.problem.load(self.mesh), Role("'source'"))
+        degree, places = data_degree(p), []
+        if not self.is_piecewise_constant:
+            # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
+            degree, (K, d) = max(degree, 4 * p + 4), self.pointwise
+            names = {"'diffusion'": K, "the inverse of 'diffusion'": ufl.inv(K), "'reaction'": d}
+            factor = total_degree(self.mesh.cell, p)
+            places = [formulas.add(value, Role(name, 1, factor)) for name, value in names.items()]
+        return self.enclose(formulas, total_degree(self.mesh.cell, degree)), places
 
+    def _on_boundary(self, conditions: Sequence[Condition]) -> list[Enclosure]:
+        enclosures, mesh = [], self.mesh
+        for condition in conditions:
+            if not condition.is_zero:
+                facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
+                formulas = Formulas(facets)
+                formulas.add(condition.value, Role(f"'{condition.key}'"))
+                enclosures.append(self.enclose(formulas, data_degree(self.degree)))
+        return enclosures
 
-def _over_points(reduce: Callable[..., np.ndarray], samples: np.ndarray) -> np.ndarray:
-    """A single point needs no reduction, and a constant then needs no memory."""
-    return samples[:, 0] if samples.shape[1] == 1 else reduce(samples, axis=1)
+    def _projected(self, key: str, enclosures: list[Enclosure]) -> list[FacetMoments]:
+        projected = [FacetMoments.of(enclosure, self.degree) for enclosure in enclosures]
+        for datum in projected:
+            self._require_finite(key, datum.facets, datum.moments)
+        return projected
+
+    def _require_finite(self, key: str, pieces: Pieces, found: Moments) -> None:
+        is_bad = np.zeros(len(self.mesh.regions), bool)
+        is_bad[pieces.cells[~np.isfinite(found.remainder)]] = True
+        refuse_where(is_bad, self.mesh, f"'{key}' must be finite")

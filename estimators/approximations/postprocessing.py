@@ -24,13 +24,13 @@ def broken_potential(approximation: DiffusionApproximation) -> fem.Function:
         return project_polynomial(mesh, approximation.u, degree, approximation.degree)
     flux = approximation.flux
     if not data.is_piecewise_constant:
-        flux = -(cellwise(mesh, data.K_cells) * approximation.gradient)
+        flux = -(cellwise(mesh, data.coefficients.K_cells) * approximation.form_gradient)
     polynomial = approximation.polynomial(flux)
     tensors, pairing = _stenberg_tables(mesh.cell, degree, polynomial.degree)
     signs = mesh.geometry.signs[: mesh.num_owned, None]
     loads = -signs * (polynomial.pulled_back(mesh) @ pairing)
     means = rows(project_polynomial(mesh, approximation.u, 0, approximation.degree))
-    varying = solve_cells(tensors, gradient_weights(mesh, data.K_cells), loads)
+    varying = solve_cells(tensors, gradient_weights(mesh, data.coefficients.K_cells), loads)
     return from_rows(
         mesh, polynomials(mesh.cell, degree), np.hstack([means[: mesh.num_owned], varying])
     )

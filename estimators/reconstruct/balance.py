@@ -1,53 +1,57 @@
-"""What an inexact solve leaves unbalanced, carried out of the domain.
+"""What the patches leave unbalanced, carried out of the domain.
 
 Patches balance every cell only if the residual vanishes on all hat functions. An iterative solver
-leaves a defect. A flux along a spanning tree of the cells removes it exactly, so the bound covers
-the algebraic error without any further constant.
+leaves a defect, and so does rounding. A flux along a spanning tree of the cells removes it exactly,
+so a bound covers the algebraic error without any further constant.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from estimators.reconstruct.flux_patches import FluxPatches
 from estimators.reconstruct.inputs import Weight
-from estimators.reconstruct.routing import route_globally
-from meshes.parallel import anywhere
-from meshes.tagged import components_without
-
-# A defect below this share of the terms that make it up is rounding, as a direct solver leaves it.
-ROUNDING = 256 * np.finfo(float).eps
+from estimators.reconstruct.routing import Forest
+from meshes.tagged import TaggedMesh, components_without
 
 
-def balance(
-    patches: FluxPatches,
-    flux: np.ndarray,
-    weight: Weight,
-    dirichlet: tuple[int, ...],
-    noise: np.ndarray | float,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Move the cells' defects ∫_T (f − div σ_h) out through Γ_D, or to cells with reaction.
+class Drainage:
+    """Where a supply can go: through Γ_D, or into cells with reaction. Collective.
 
-    Returns:
-        The defect that each owned cell keeps, and the flux with constant divergence to
-        add to σ_h; None if all defects are rounding.
+    A connected part is closed if it has no Γ_D and d dominates nowhere in it. Its total supply
+    stays, and is shared out as d is. If there is no d either, the part floats, and its total
+    supply is left at one cell, its root.
+
+    Attributes:
+        roots: The mask of the owned cells that are the roots of floating parts.
     """
-    mesh, tables, load = patches.mesh, patches.tables, patches.source
-    owned = slice(mesh.num_owned)
-    signs = mesh.geometry.signs[owned]
-    defects = signs * tables.integral * (load[:, 0] - flux @ tables.divergence[:, 0])
-    noise = noise + ROUNDING * np.abs(load[:, 0])
 
-    outlets, sinks = mesh.facets(dirichlet), weight.penalty(mesh) > 0
-    if not anywhere(mesh.comm, (np.abs(defects) > noise) & ~sinks):
-        return defects * sinks, None
+    def __init__(self, mesh: TaggedMesh, dirichlet: Iterable[int], weight: Weight) -> None:
+        self._mesh, owned = mesh, slice(mesh.num_owned)
+        outlets, self._sinks = mesh.facets(dirichlet), weight.penalty(mesh) > 0
+        closed = components_without(mesh, np.append(outlets[:, 0], np.flatnonzero(self._sinks)))
+        self.roots = np.zeros(mesh.num_owned, bool)
+        if closed:
+            self.roots[mesh.one_cell_each(closed)] = True
+        self._forest = Forest(mesh, outlets, self._sinks | self.roots)
 
-    reacts = np.zeros_like(sinks) if weight.d is None else weight.d[owned] > 0
-    closed = components_without(mesh, np.append(outlets[:, 0], np.flatnonzero(sinks)))
-    sinks |= np.isin(mesh.components[owned], closed) & reacts
-    closed = components_without(mesh, np.append(outlets[:, 0], np.flatnonzero(sinks)))
-    sinks[mesh.one_cell_each(closed)] = True
+        self._portions = None
+        if closed and weight.d is not None:
+            masses = (
+                weight.d * mesh.geometry.volumes
+                if weight.d_integrals is None
+                else weight.d_integrals
+            )
+            masses = np.where(np.isin(mesh.components, closed), masses, 0)[owned]
+            totals = mesh.sum_by_part(masses)
+            self._portions = masses / np.where(totals > 0, totals, 1)
+            self.roots &= totals == 0
 
-    flows = route_globally(mesh, defects, outlets, sinks)
-    kept = (defects - flows.sum(axis=1)) * sinks
-    # On a closed part the defects sum to zero.
-    kept[(np.abs(kept) <= noise) | np.isin(mesh.components[owned], closed)] = 0
-    return kept, signs[:, None] * flows @ tables.with_divergence(tables.unit_flows, np.zeros(1))
+    def carry(self, supply: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outflows (cell, facet), and what stays in cells with reaction and in roots."""
+        shared_out = np.zeros(len(supply))
+        if self._portions is not None:
+            shared_out = self._portions * self._mesh.sum_by_part(supply)
+        flows = self._forest.flows(supply - shared_out)
+        (keeping,) = np.nonzero(self._sinks | self.roots)
+        shared_out[keeping] = supply[keeping] - flows[keeping].sum(axis=1)
+        return flows, shared_out

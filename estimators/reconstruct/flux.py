@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
-from estimators.reconstruct.balance import balance
+from estimators.reconstruct.balance import Drainage
 from estimators.reconstruct.flux_patches import FluxPatches
 from estimators.reconstruct.inputs import Flux, Load, Weight
 from meshes.tagged import TaggedMesh
@@ -22,14 +22,18 @@ class EquilibratedFlux:
 
     Attributes:
         patches: The problems that it came from.
+        drainage: Where their defects went.
         coefficients: σ_h in `patches.tables.element`.
-        defects: ∫_T (f − div σ_h). Only cells with d > 0 keep any.
+        defects: ∫_T (f − div σ_h) as the patches left it.
+        kept: The same in the end. Only cells with reaction keep any.
         transported: ‖K^−½·‖_T of the part that carries away what the patches left unbalanced.
     """
 
     patches: FluxPatches
+    drainage: Drainage
     coefficients: np.ndarray
     defects: np.ndarray
+    kept: np.ndarray
     transported: np.ndarray
 
     @cached_property
@@ -37,13 +41,18 @@ class EquilibratedFlux:
         """σ_h, held cell by cell. Collective."""
         return from_rows(self.patches.mesh, self.patches.tables.element, self.coefficients)
 
-    def imbalance(self) -> np.ndarray:
-        """‖f − div σ_h − its mean‖_T. It is rounding, except where d dominates."""
+    def imbalance(self, source: np.ndarray, degree: int) -> np.ndarray:
+        """‖r − div σ_h − its mean‖_T, for an r of any degree up to that of div σ_h.
+
+        Args:
+            source: r on each owned cell, in the basis of `polynomials`.
+            degree: Its degree.
+        """
         mesh, tables = self.patches.mesh, self.patches.tables
-        moments = self.patches.source @ tables.load[:, 1:]
+        determinants = mesh.geometry.determinants[: mesh.num_owned]
+        moments = determinants[:, None] * (source @ tables.embedding(degree)[:, 1:])
         moments -= self.coefficients @ tables.divergence[:, 1:]
-        squares = np.einsum("ci,ci->c", moments, moments)
-        return np.sqrt(squares / mesh.geometry.scales[: mesh.num_owned])
+        return np.sqrt(np.einsum("ci,ci->c", moments, moments) / np.abs(determinants))
 
 
 def equilibrate(
@@ -54,7 +63,6 @@ def equilibrate(
     conditions: Sequence[Condition],
     *,
     extra_degree: int = 0,
-    noise: np.ndarray | float = 0.0,
 ) -> EquilibratedFlux:
     """A σ_h near τ + F, with div σ_h = f and σ_h·n = −g on Γ_N. Collective.
 
@@ -69,14 +77,25 @@ def equilibrate(
         flux: τ.
         load: f, of degree p, and F.
         weight: σ_h is near in ‖K^−½·‖. Where d dominates, ‖d^−½(f − div σ_h)‖ is only kept small.
-        conditions: They cover the boundary. Each g is of degree p, from `project_on_boundary`.
+        conditions: They cover the boundary. Each g is of degree p, from `as_normal_flux`.
         extra_degree: σ_h is in RT_p, plus curls of this many degrees more. 1 gives BDM_(p+1).
-        noise: The defects up to which a cell counts as balanced.
     """
     patches = FluxPatches(mesh, flux, load, weight, conditions, extra_degree)
-    coefficients, outlets = patches.coefficients(), tags_of(of_kind(Dirichlet, conditions))
-    defects, correction = balance(patches, coefficients, weight, outlets, noise)
-    if correction is None:
-        return EquilibratedFlux(patches, coefficients, defects, np.zeros(mesh.num_owned))
-    squares = energies(patches.curls.weights, patches.tables.mass, correction)
-    return EquilibratedFlux(patches, coefficients + correction, defects, np.sqrt(np.abs(squares)))
+    coefficients, tables = patches.coefficients(), patches.tables
+    signs = mesh.geometry.signs[: mesh.num_owned]
+    means = patches.source[:, 0] - coefficients @ tables.divergence[:, 0]
+    defects = signs * tables.integral * means
+
+    drainage = Drainage(mesh, tags_of(of_kind(Dirichlet, conditions)), weight)
+    flows, kept = drainage.carry(defects)
+    coefficients += (signs[:, None] * flows) @ tables.lowest_order
+    # The defects of a floating part sum to zero.
+    kept = np.where(drainage.roots, 0, kept)
+    transported = flow_norms(patches, flows, patches.curls.weights)
+    return EquilibratedFlux(patches, drainage, coefficients, defects, kept, transported)
+
+
+def flow_norms(patches: FluxPatches, flows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """‖K^−½τ‖_T for the τ in RT_0 with these outflows (cell, facet), given K's `flux_weights`."""
+    basis = patches.tables.lowest_order
+    return np.sqrt(np.abs(energies(weights, basis @ patches.tables.mass @ basis.T, flows)))

@@ -61,6 +61,15 @@ class FluxTables:
         """Add the cell bubble that gives a flux this divergence, up to its mean."""
         return flux + (divergence - flux @ self.divergence) @ self._bubbles
 
+    def embedding(self, degree: int) -> np.ndarray:
+        """`polynomials` of a lower degree → those of the divergences."""
+        return self._moments(values(polynomials(self.cell, degree)), self._scalars)
+
+    @functools.cached_property
+    def lowest_order(self) -> np.ndarray:
+        """The flows through the facets → the flux with them whose divergence is constant."""
+        return self.with_divergence(self.unit_flows, np.zeros(1))
+
     @functools.cached_property
     def stream(self) -> PatchSpace:
         return stream_space(self.cell, self.degree)

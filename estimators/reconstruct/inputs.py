@@ -49,11 +49,13 @@ class Weight(NamedTuple):
         K: Scalars or matrices.
         d: None if it vanishes everywhere.
         d_dominates: The mask of the cells on which ‖d^½v‖ controls v better than its gradient.
+        d_integrals: A lower bound of ∫_T d, if that is more than d |T|.
     """
 
     K: np.ndarray
     d: np.ndarray | None = None
     d_dominates: np.ndarray | None = None
+    d_integrals: np.ndarray | None = None
 
     def penalty(self, mesh: TaggedMesh) -> np.ndarray:
         """d on the owned cells where it dominates, and 0 on the others."""

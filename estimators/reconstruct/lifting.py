@@ -2,153 +2,189 @@
 
 δ vanishes at the vertices. It enters each cell along rays, from each entity e on Γ_D:
 
-    w_D = Σ_e m_e ρ_e^α δ(π_e x),
+    w_D = Σ_e m_e w_e,     w_e = ρ^α δ(ξ),     ρ = λ_0 + … + λ_k,     ξ_i = λ_i/ρ,
 
-where π_e projects the cell onto e, and ρ_e falls from 1 on e to 0 on the opposite entity. A facet
-has m_e = 1. In 3D an edge has m_e = 1 − (the number of the cell's Dirichlet facets that hold it),
-which counts it once, also in cells that touch Γ_D along that edge only.
+with the barycentric coordinates λ_i of e's vertices. A facet has m_e = 1. In 3D an edge has
+m_e = 1 − (the number of the cell's Dirichlet facets that hold it), which counts it once, also in
+cells that touch Γ_D along that edge only. The gradient is
+
+    ∇w_e = ρ^(α−1) (α δ ∇ρ + Σ_i ∂δ/∂ξ_i (∇λ_i − ξ_i ∇ρ)).
+
+Over the cell, ρ and ξ are independent, so each norm of w_e is one of δ on e times a mean of a power
+of ρ. On a parallelogram, the rays fill a triangle within it.
 """
 
-import functools
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import basix
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from estimators.approximations.diffusion_data import DiffusionData
 from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
-from numerics.forms import Expr, compile_expression
-from numerics.quadrature import composite, gauss
+from numerics.enclosures.enclosure import Block, Enclosure
+from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.norms import Norms
+from numerics.enclosures.pieces import Pieces
 from numerics.reference import facets_through
-from problems.fields import is_constant, sample
+from problems.conditions import Dirichlet
 
-_CHUNK = 200_000
-
-
-class _Rays(NamedTuple):
-    """For each entity (facets, then in 3D edges) and quadrature point of the reference cell."""
-
-    feet: np.ndarray  # π_e
-    of_value: np.ndarray  # δ(π_e) → w and its reference gradient
-    of_gradient: np.ndarray  # the reference gradient of δ at π_e → that of w
-    weights: np.ndarray
+# s_h and its derivatives in ξ at the points of a block, with shape (1 + k, set, point).
+type Trace = Callable[[Block], np.ndarray]
 
 
-def dirichlet_term(data: DiffusionData, potential: fem.Function) -> np.ndarray:
-    """|||w_D|||_T on each owned cell. Collective.
+class Rays(NamedTuple):
+    """Entities with m_e, and in an enclosure u_D and its derivatives along their axes."""
+
+    enclosure: Enclosure
+    multiplicities: np.ndarray
+
+
+def dirichlet_formulas(
+    mesh: TaggedMesh, conditions: Sequence[Dirichlet], size: float
+) -> list[tuple[Formulas, np.ndarray]]:
+    """What `Rays` are made of, for the data that are not constant. Collective."""
+    varying = [not isinstance(condition.value, fem.Constant) for condition in conditions]
+    found = []
+    for dim, owners, multiplicities in _entities(mesh, conditions) if any(varying) else ():
+        for index in np.flatnonzero(varying).tolist():
+            chosen = (owners == index) & (multiplicities != 0)
+            formulas = Formulas(pieces := Pieces.of_entities(mesh, dim, np.argwhere(chosen)))
+            (value,) = formulas.add(conditions[index].value, Role("'dirichlet'", size=size))
+            role = Role("the slope of 'dirichlet'", factor_degree=1, size=size / mesh.extent)
+            for axis in pieces.axes().swapaxes(0, 1):
+                formulas.add_derivative(value, axis / np.linalg.norm(axis, axis=1)[:, None], role)
+            found.append((formulas, multiplicities[chosen]))
+    return found
+
+
+def trace_of(potential: fem.Function) -> Trace:
+    """That of a Lagrange function."""
+
+    def trace(block: Block) -> np.ndarray:
+        values = block.evaluate(potential, derivatives=1)[:, 0]
+        axes = block.formulas.pieces.axes(reference=True)[block.pieces]
+        return np.concatenate([values[:1], np.einsum("ski,isq->ksq", axes, values[1:])])
+
+    return trace
+
+
+def lifting_norms(
+    mesh: TaggedMesh, rays: Sequence[Rays], trace: Trace, K: np.ndarray, d: np.ndarray, decay: int
+) -> Norms:
+    """|||w_D|||_T on each owned cell.
 
     Args:
-        data: The data.
-        potential: s_h, in a Lagrange space. It is continuous and equals u_D at Γ_D's nodes.
+        mesh: The mesh.
+        rays: The data.
+        trace: s_h, which is continuous and equals u_D at the vertices of Γ_D.
+        K: Scalars or matrices that bound K on each cell from above.
+        d: The same for d.
+        decay: α in 3D, where neighbours must agree on it. In 2D each edge takes its best.
     """
-    mesh = data.mesh
-    squares = np.zeros(mesh.num_owned)
-    if all(is_constant(datum) for datum in data.problem.dirichlet.values()):
-        return squares
-    conditions, counts = _dirichlet_entities(mesh, data)
-    element = potential.function_space.ufl_element().basix_element
-    rays = _rays(mesh.cell, element.degree)
-    points = rays.feet.reshape(-1, mesh.dim)
-    basis = _tabulated(potential.function_space.ufl_element(), element.degree)
-    zero = fem.Constant(mesh.domain, 0.0) * ufl.SpatialCoordinate(mesh.domain)[0]
-    u_D = [compile_expression(_with_gradient(c.value + zero), points) for c in data.dirichlet]
-
-    touching = np.flatnonzero(counts.any(axis=1)).astype(np.int32)
-    K, d = _upper_coefficients(data, touching)
-    step = max(1, _CHUNK // len(points))
-    for chunk in (slice(start, start + step) for start in range(0, len(touching), step)):
-        cells = touching[chunk]
-        J = mesh.geometry.jacobians[cells]
-        nodal = potential.x.array[potential.function_space.dofmap.list[cells]]
-        w = np.zeros((len(cells), len(rays.weights), 1 + mesh.dim))
-        for index, expression in enumerate(u_D):
-            mine = (conditions[cells] == index) & (counts[cells] != 0)
-            used = np.flatnonzero(mine.any(axis=1))
-            given = expression.eval(mesh.domain, cells[used]).reshape(len(used), *basis.shape[:3])
-            for e in range(len(basis)):
-                some = used[mine[used, e]]
-                delta = given[mine[used, e], e]
-                # A datum may have no finite derivative across the boundary. None is needed.
-                across = ~np.any(J[some] @ rays.of_gradient[e, 0], axis=2)
-                lost = ~np.isfinite(delta[..., 1:]) & across[:, None]
-                delta[..., 1:] = np.where(lost, 0, delta[..., 1:]) @ J[some]
-                delta -= np.tensordot(nodal[some], basis[e], (1, 2))
-                part = delta[..., :1] * rays.of_value[e]
-                part[..., 1:] += np.einsum("cqi,qij->cqj", delta[..., 1:], rays.of_gradient[e])
-                w[some] += counts[cells[some], e, None, None] * part
-        gradient = w[..., 1:] @ np.linalg.inv(J)
-        density = np.sum(gradient @ K[chunk] * gradient, axis=2) + d[chunk, None] * w[..., 0] ** 2
-        squares[cells] = density @ rays.weights * mesh.geometry.scales[cells]
-    return np.sqrt(squares)
+    norms = np.zeros((2, mesh.num_owned))
+    for enclosure, multiplicities in rays:
+        cells = enclosure.pieces.cells
+        found = _entity_norms(enclosure, trace, K[cells], d[cells], decay)
+        np.add.at(norms.T, cells, (np.abs(multiplicities) * np.array(found)).T)
+    return Norms(*norms)
 
 
-def _with_gradient(value: Expr) -> Expr:
-    gradient = ufl.grad(value)
-    return ufl.as_vector([value, *(gradient[i] for i in range(gradient.ufl_shape[0]))])
+def _entity_norms(
+    enclosure: Enclosure, trace: Trace, K: np.ndarray, d: np.ndarray, decay: int
+) -> Norms:
+    """|||w_e|||_T. With V = Σ_i ∂δ/∂ξ_i (∇λ_i − ξ_i ∇ρ), all gradients in the metric of K."""
+    pieces, lengths = enclosure.pieces, np.linalg.norm(enclosure.pieces.axes(), axis=2)
+    gradients, volumes = _barycentric_gradients(pieces, K)
+    rho = gradients.sum(axis=1)
+    steepness = np.linalg.norm(rho, axis=1)
+    # ∇λ_i − ξ_i ∇ρ is longest where ξ_i is 0 or 1.
+    ends = np.array([gradients[:, 1:], gradients[:, 1:] - rho[:, None]])
+    longest = np.linalg.norm(ends, axis=3).max(axis=0)
+
+    # The means over e of δ², δ ∇ρ·V and |V|², and of the squared uncertainties of δ and V.
+    means = np.zeros((5, len(pieces)))
+    for block in enclosure.blocks():
+        own, s_h = block.pieces, trace(block)
+        delta = block.values[0] - s_h[0]
+        slopes = lengths[own].T[..., None] * block.values[1:] - s_h[1:]  # (ξ, set, point)
+        xi = np.moveaxis(np.broadcast_to(block.points, (*delta.shape, pieces.dim)), 2, 0)
+        V = np.einsum("ksq,ski->sqi", slopes, gradients[own, 1:])
+        V -= (slopes * xi).sum(axis=0)[..., None] * rho[own, None]
+        sums = block.integrate(
+            np.array([delta**2, delta * (V @ rho[own, :, None])[..., 0], (V**2).sum(axis=2)])
+        )
+
+        of_slopes = block.error(list(range(1, 1 + pieces.dim)), block.degree // 2 - 1)
+        errors = (
+            block.error(0, block.degree // 2),
+            (of_slopes * (lengths * longest)[own]).sum(axis=1),
+        )
+        uncertain = (2 * np.array(errors)) ** 2 * block.weights.sum(axis=-1)
+        np.add.at(means.T, own, np.vstack([sums, uncertain]).T)
+    delta_squared, mixed, V_squared, *uncertain = means / basix.cell.volume(pieces.shape)
+    delta_error, V_error = np.sqrt(uncertain)
+
+    alpha = np.full(len(pieces), float(decay))
+    if pieces.mesh.dim == 2:
+        delta_size = np.sqrt(delta_squared) + delta_error
+        pull = np.hypot(np.sqrt(V_squared) + V_error, np.sqrt(d) * delta_size)
+        np.divide(pull, steepness * delta_size, out=alpha, where=delta_size > 0)
+        alpha = np.clip(alpha, 0.5, 1e12)
+
+    def mean_power(exponent: np.ndarray) -> np.ndarray:
+        factors = [j / (j + exponent) for j in range(pieces.dim + 1, pieces.mesh.dim + 1)]
+        return volumes * np.prod(factors, axis=0)
+
+    def squares(gradient: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return mean_power(2 * alpha - 2) * gradient**2 + d * mean_power(2 * alpha) * value**2
+
+    gradient = (alpha * steepness) ** 2 * delta_squared + 2 * alpha * mixed + V_squared
+    gradient, value = np.sqrt(np.maximum(gradient, 0)), np.sqrt(delta_squared)
+    upper = squares(gradient + alpha * steepness * delta_error + V_error, value + delta_error)
+    return Norms.between(squares(gradient, value), upper)
 
 
-def _upper_coefficients(data: DiffusionData, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """K as matrices and d on some cells; their largest values where they vary."""
-    K = data.K_cells[cells] if is_constant(data.problem.diffusion) else data.k_range[1][cells]
-    if K.ndim == 1:
-        K = K[:, None, None] * np.eye(data.mesh.dim)
-    return K, sample(data.problem.reaction, data.mesh)[cells].max(axis=1)
-
-
-def _dirichlet_entities(mesh: TaggedMesh, data: DiffusionData) -> tuple[np.ndarray, np.ndarray]:
-    """For each owned cell and entity: the index of its condition, or −1, and m_e."""
-    conditions = np.full((mesh.num_owned, mesh.sides.shape[1]), -1, np.int16)
-    for index, condition in enumerate(data.dirichlet):
-        conditions[tuple(mesh.facets(condition.tags).T)] = index
-    counts = (conditions >= 0).astype(np.int8)
-    if mesh.dim == 2:
-        return conditions, counts
-    holds = (facets_through(mesh.cell)[4:10] >> np.arange(4)[:, None] & 1).astype(np.int8)
-    edges, edge_map = mesh.entities(1)[: mesh.num_owned], mesh.index_map(1)
-    on_edges = np.full(local_size(edge_map), -1, np.int16)
-    cells, facets = np.nonzero(counts)
-    np.maximum.at(
-        on_edges, edges[cells], np.where(holds[facets], conditions[cells, facets, None], -1)
+def _barycentric_gradients(pieces: Pieces, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lᵀ∇λ_i for K = L Lᵀ as (piece, vertex of e, axis), and the volume that the rays fill."""
+    mesh, vertices = pieces.mesh, basix.geometry(pieces.mesh.cell)
+    simplices = []
+    for entity in basix.topology(mesh.cell)[pieces.dim]:
+        others = np.delete(vertices, entity, axis=0)
+        simplices.append(
+            [*vertices[entity], *(others if mesh.is_simplex else [others.mean(axis=0)])]
+        )
+    corners = np.array(simplices)[pieces.local]
+    axes = mesh.geometry.jacobians[pieces.cells] @ (corners[:, 1:] - corners[:, :1]).mT
+    inverses = np.linalg.inv(axes)
+    gradients = np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
+    gradients = gradients[:, : pieces.dim + 1]
+    scaled = (
+        gradients * np.sqrt(K)[:, None, None] if K.ndim == 1 else gradients @ np.linalg.cholesky(K)
     )
-    on_edges = shared_max(edge_map, on_edges)[edges]
-    return np.hstack([conditions, on_edges]), np.hstack([counts, (on_edges >= 0) - counts @ holds])
+    return scaled, np.abs(np.linalg.det(axes)) / math.factorial(mesh.dim)
 
 
-@functools.cache
-def _tabulated(element: basix.ufl._ElementBase, degree: int) -> np.ndarray:
-    """The basis and its gradient at the feet of the rays: (entity, point, 1 + dim, dof)."""
-    feet = _rays(element.cell_type, degree).feet
-    return np.array([element.basix_element.tabulate(1, on)[..., 0].swapaxes(0, 1) for on in feet])
+def _entities(
+    mesh: TaggedMesh, conditions: Sequence[Dirichlet]
+) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """For facets, and in 3D edges: the condition or −1, and m_e, as (owned cell, entity)."""
+    on_facets = np.full((mesh.num_owned, mesh.sides.shape[1]), -1, np.int16)
+    for index, condition in enumerate(conditions):
+        on_facets[tuple(mesh.facets(condition.tags).T)] = index
+    is_dirichlet = (on_facets >= 0).astype(np.int8)
+    if mesh.dim == 2:
+        return [(1, on_facets, is_dirichlet)]
 
-
-@functools.cache
-def _rays(cell: basix.CellType, degree: int) -> _Rays:
-    vertices, topology = basix.geometry(cell), basix.topology(cell)
-    dim = vertices.shape[1]
-    if dim == 2:
-        X, weights = composite(cell, 2 * degree + 6, 150)
-    else:
-        X, weights = gauss(cell, 2 * degree + 6)
-    # δ has about degree + 1 zeros along an edge, and a harmonic function decays as fast.
-    alpha = degree + 1
-    feet, of_value, of_gradient = [], [], []
-    for entity in topology[dim - 1] + (topology[1] if dim == 3 else []):
-        corners = vertices[entity]
-        if cell == basix.CellType.quadrilateral:
-            along = np.abs(corners[1] - corners[0])
-            slope = (2 * corners[0] - 1) * (1 - along)
-            rho, foot = 1 + (X - corners[0]) @ slope, corners[0] + X * along
-            jacobian = np.broadcast_to(np.diag(along), (len(X), 2, 2))
-        else:
-            slopes = np.vstack([-np.ones(dim), np.eye(dim)])[entity]
-            barycentric = np.column_stack([1 - X.sum(axis=1), X])[:, entity]
-            rho, slope = barycentric.sum(axis=1), slopes.sum(axis=0)
-            foot = barycentric @ corners / rho[:, None]
-            jacobian = (corners.T @ slopes - foot[:, :, None] * slope) / rho[:, None, None]
-        feet.append(foot)
-        of_value.append(np.column_stack([rho**alpha, np.outer(alpha * rho ** (alpha - 1), slope)]))
-        of_gradient.append(rho[:, None, None] ** alpha * jacobian)
-    return _Rays(np.array(feet), np.array(of_value), np.array(of_gradient), weights)
+    edge_bits = facets_through(mesh.cell)[4:10]
+    holds = ((edge_bits >> np.arange(4)[:, None]) & 1).astype(np.int8)  # (facet, edge)
+    edges, edge_map = mesh.entities(1)[: mesh.num_owned], mesh.index_map(1)
+    by_edge = np.full(local_size(edge_map), -1, np.int16)
+    cells, facets = np.nonzero(is_dirichlet)
+    np.maximum.at(
+        by_edge, edges[cells], np.where(holds[facets], on_facets[cells, facets, None], -1)
+    )
+    on_edges = shared_max(edge_map, by_edge)[edges]
+    return [(2, on_facets, is_dirichlet), (1, on_edges, (on_edges >= 0) - is_dirichlet @ holds)]

@@ -33,35 +33,42 @@ def route_in_patches(mesh: TaggedMesh, supply: np.ndarray, outlets: np.ndarray) 
     return patches.collect(flows)
 
 
-def route_globally(
-    mesh: TaggedMesh, supply: np.ndarray, outlets: np.ndarray, sinks: np.ndarray
-) -> np.ndarray:
-    """Outflows (cell, facet) that empty every owned cell but the sinks. Collective.
+class Forest:
+    """Spanning trees of the owned cells, rooted at outlets and sinks. Collective.
 
     Args:
         mesh: The mesh.
-        supply: What must leave each cell.
         outlets: The rows (cell, local facet) of the boundary facets that let flux out.
         sinks: The mask of the cells that keep what reaches them. Each connected part needs a sink
             or an outlet.
     """
-    facets, facet_map = mesh.entities(mesh.dim - 1)[: mesh.num_owned], mesh.index_map(mesh.dim - 1)
-    is_open = np.zeros(local_size(facet_map), np.int8)
-    is_open[facets[outlets[:, 0], outlets[:, 1]]] = 1
-    is_open[facets[sinks]] = 1
-    exits = np.where(sinks, _KEEPS, _UNREACHED).astype(np.int8)
 
-    # The forest grows within each rank, and crosses one rank border per round.
-    rounds: list[np.ndarray] = []
-    while not rounds or anywhere(mesh.comm, len(rounds[-1]) > 0):
-        is_open = shared_max(facet_map, is_open)
-        rounds.append(_grow(facets, is_open, exits))
-        if not anywhere(mesh.comm, exits == _UNREACHED):
-            break
-    through = np.zeros(len(is_open))
-    for order in reversed(rounds):
-        through += shared_sum(facet_map, _drain(facets, exits, order, supply, through))
-    return np.where(exits[:, None] == np.arange(facets.shape[1]), 1, -1) * through[facets]
+    def __init__(self, mesh: TaggedMesh, outlets: np.ndarray, sinks: np.ndarray) -> None:
+        self._facets = facets = mesh.entities(mesh.dim - 1)[: mesh.num_owned]
+        self._facet_map = mesh.index_map(mesh.dim - 1)
+        is_open = np.zeros(local_size(self._facet_map), np.int8)
+        is_open[facets[outlets[:, 0], outlets[:, 1]]] = 1
+        is_open[facets[sinks]] = 1
+        self._exits = np.where(sinks, _KEEPS, _UNREACHED).astype(np.int8)
+
+        # The forest grows within each rank, and crosses one rank border per round.
+        self._rounds: list[np.ndarray] = []
+        while not self._rounds or anywhere(mesh.comm, len(self._rounds[-1]) > 0):
+            is_open = shared_max(self._facet_map, is_open)
+            self._rounds.append(_grow(facets, is_open, self._exits))
+            if not anywhere(mesh.comm, self._exits == _UNREACHED):
+                break
+
+    def flows(self, supply: np.ndarray) -> np.ndarray:
+        """The outflows (cell, facet) that carry a supply out of every cell but the sinks."""
+        through = np.zeros(local_size(self._facet_map))
+        for order in reversed(self._rounds):
+            drained = _drain(self._facets, self._exits, order, supply, through)
+            through += shared_sum(self._facet_map, drained)
+        flows = -through[self._facets]
+        (cells,) = np.nonzero(self._exits >= 0)
+        flows[cells, self._exits[cells]] *= -1
+        return flows
 
 
 @kernel

@@ -7,7 +7,6 @@ docs/eddy-currents.md derives these bounds of its norms.
 
 import numpy as np
 
-from estimators.approximations.eddy import Energy
 from estimators.reconstruct.reference_face import VERTICES_OF_EDGE, VERTICES_OF_FACE, edges_of
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.tagged import TaggedMesh
@@ -17,8 +16,8 @@ _BESSEL_ZERO = 2.4048
 _EDGES_OF_FACE = edges_of(VERTICES_OF_FACE)
 
 
-def extension_energy(mesh: TaggedMesh, trace: Trace, energy: Energy) -> np.ndarray:
-    """An upper bound of (‖α^½ curl w‖²_T + ‖β^½ w‖²_T)^½ on each owned cell."""
+def extension_energy(mesh: TaggedMesh, trace: Trace, maxima: np.ndarray) -> np.ndarray:
+    """An upper bound of (‖α^½ curl w‖²_T + ‖β^½ w‖²_T)^½ on each owned cell, given max (α, β)."""
     touched = trace.on_edges.any(axis=(1, 2)) | (trace.on_faces + trace.curl_on_faces).any(axis=1)
     cells = np.flatnonzero(touched)
     corners, volumes = mesh.corners(cells), mesh.geometry.volumes[cells, None]
@@ -55,7 +54,7 @@ def extension_energy(mesh: TaggedMesh, trace: Trace, energy: Energy) -> np.ndarr
     values += np.sum(reaches * rho / np.sqrt(7 * heights), axis=1)
     curls = np.sum((3 * rho + reaches * curl) / np.sqrt(5 * heights), axis=1)
 
-    alpha, beta = energy.maxima[cells].T
+    alpha, beta = maxima[cells].T
     bounds = np.zeros(mesh.num_owned)
     bounds[cells] = np.sqrt(alpha * curls**2 + beta * values**2)
     return bounds

@@ -24,11 +24,11 @@ from estimators.reconstruct.reference_face import (
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, local_size, shared_max, shared_sum
 from meshes.tagged import TaggedMesh
+from numerics.facets import curl
 from numerics.forms import compile_expression
 from numerics.quadrature import data_rules
 from numerics.spaces import space
 from problems.conditions import Condition, tags_of
-from problems.equations.eddy import curl
 
 # Shares of the data's size that rounding, and that quadrature, can explain.
 _ROUNDING = 1e-9

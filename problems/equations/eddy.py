@@ -7,16 +7,11 @@ import ufl
 
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
+from numerics.facets import curl
 from numerics.forms import Expr
 from problems.fields import Field, anchored, on_mesh, require_positive
 from problems.keys import Key
 from problems.problem import Problem
-
-
-def curl(field: Expr) -> Expr:
-    """The curl of data. UFL's own fails on a vector with a plain number among its entries."""
-    g = ufl.grad(field)
-    return ufl.as_vector([g[2, 1] - g[1, 2], g[0, 2] - g[2, 0], g[1, 0] - g[0, 1]])
 
 
 @dataclass(frozen=True, kw_only=True)

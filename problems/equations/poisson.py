@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -10,31 +9,25 @@ from dolfinx import fem
 
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh, components_without
-from numerics.forms import Expr, integrate
-from numerics.measures import data_ds, data_dx
-from numerics.spaces import cellwise
-from problems.fields import Field, anchored, is_zero, on_mesh, refuse_where, require, sample
+from numerics.enclosures.enclosure import Enclosure
+from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.pieces import Pieces
+from numerics.forms import Expr
+from problems.fields import (
+    Field,
+    anchored,
+    is_constant,
+    is_zero,
+    on_mesh,
+    refuse_where,
+    require,
+    sample,
+)
 from problems.keys import Key
 from problems.problem import Problem
 
-# Pure Neumann data may miss their balance by this share, which quadrature can explain.
+# Pure Neumann data may miss their balance by this share, as when their numbers are rounded.
 _IMBALANCE = 1e-6
-
-
-class Broken(NamedTuple):
-    """A function that may jump between cells, with the field that stands for its gradient."""
-
-    value: Expr
-    gradient: Expr
-
-    @classmethod
-    def of(cls, function: "Expr | Broken") -> "Broken":
-        """A function with its own gradient, cell by cell."""
-        return function if isinstance(function, Broken) else cls(function, ufl.grad(function))
-
-    def minus(self, other: "Expr | Broken") -> "Broken":
-        other = Broken.of(other)
-        return Broken(self.value - other.value, self.gradient - other.gradient)
 
 
 @dataclass(frozen=True)
@@ -45,11 +38,13 @@ class Energy:
     d: Expr
     dx: ufl.Measure
 
-    def __call__(self, u: Expr | Broken, v: Expr | Broken, weight: Expr | float = 1) -> ufl.Form:
+    def __call__(self, u: Expr, v: Expr, weight: Expr | float = 1) -> ufl.Form:
         """a(u, v). With the DG0 test function as `weight`, each cell gets its part."""
-        u, v = Broken.of(u), Broken.of(v)
-        density = ufl.dot(self.K * u.gradient, v.gradient) + self.d * u.value * v.value
-        return density * weight * self.dx
+        return self.of_flux(self.K * ufl.grad(u), u, v, weight)
+
+    def of_flux(self, flux: Expr, u: Expr, v: Expr, weight: Expr | float = 1) -> ufl.Form:
+        """The same with a field that stands for K∇u."""
+        return (ufl.dot(flux, ufl.grad(v)) + self.d * u * v) * weight * self.dx
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,10 +68,12 @@ class Diffusion(Problem):
     @cached_property
     def floating(self) -> list[int]:
         """The connected parts on which the data fix u only up to a constant. Collective."""
-        reacting = np.flatnonzero(sample(self.reaction, self.mesh).max(axis=1) > 0)
-        return components_without(
-            self.mesh, np.append(self.mesh.facets(self.dirichlet)[:, 0], reacting)
-        )
+        mesh, held = self.mesh, self.mesh.facets(self.dirichlet)[:, 0]
+        if is_constant(self.reaction) or not components_without(mesh, held):
+            reacts = sample(self.reaction, mesh).max(axis=1) > 0
+        else:
+            reacts = _integrals(Pieces.of_cells(mesh), on_mesh(self.reaction, mesh))[0] > 0
+        return components_without(mesh, np.append(held, np.flatnonzero(reacts)))
 
     def check(self) -> None:
         """Refuse data that admit no unique solution. Collective."""
@@ -118,14 +115,27 @@ class Diffusion(Problem):
     def _check_balance(self, component: int) -> None:
         # ∫ f + ∫ g = 0
         mesh = self.mesh
-        inside = cellwise(mesh, mesh.components == component)
-        terms = [(self.load(mesh), data_dx(mesh, 16))]
-        terms += [(g.value, data_ds(mesh, g.tags, 16)) for g in self.neumann_data(mesh)]
-        net = sum(integrate(inside * datum * measure) for datum, measure in terms)
-        gross = sum(integrate(inside * abs(datum) * measure) for datum, measure in terms)
-        if abs(net) > _IMBALANCE * gross:
+        data = [(Pieces.of_cells(mesh), self.load(mesh))]
+        for g in self.neumann_data(mesh):
+            data.append((Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(g.tags)), g.value))
+        sums = sum(
+            _integrals(*datum) @ (mesh.components[datum[0].cells] == component) for datum in data
+        )
+        net, uncertainty, gross = mesh.comm.allreduce(sums)
+        if abs(net) > uncertainty + _IMBALANCE * gross:
             raise InputError(
                 "The problem has no solution: a part of the domain has no Dirichlet boundary and "
                 f"no reaction, and its source and Neumann data are incompatible (their integrals "
                 f"sum to {net:.3g}, not 0). Balance them, or add a 'dirichlet' condition."
             )
+
+
+def _integrals(pieces: Pieces, datum: Expr) -> np.ndarray:
+    """On each piece: the integral, its uncertainty, and about that of the absolute value."""
+    formulas, sums = Formulas(pieces), np.zeros((len(pieces), 3))
+    formulas.add(datum, Role("the data"))
+    for block in Enclosure(formulas, 12).blocks():
+        values, error = block.values[0], block.error(0, block.degree)
+        found = block.integrate(np.array([values, 2 * error[:, None] + 0 * values, abs(values)]))
+        np.add.at(sums, block.pieces, found.T)
+    return sums.T * pieces.scales

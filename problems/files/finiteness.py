@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from meshes.errors import InputError
+from meshes.parallel import first_point
 from meshes.points import place
 from meshes.tagged import TaggedMesh
 from numerics.quadrature import facet_type
@@ -24,19 +25,17 @@ class Pieces(NamedTuple):
     centroids: np.ndarray
     normals: np.ndarray
 
-    def sample(
-        self, formula: Formula, reference: np.ndarray, rows: np.ndarray | slice = slice(None)
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, formula: Formula, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The images of reference points on each piece, and the formula's values there."""
         element = basix.create_element(basix.ElementFamily.P, self.shape, 1)
         weights = element.tabulate(0, reference)[0, :, :, 0].round(14)
-        corners = self.corners[rows]
+        corners = self.corners
         # Start from the nearest vertex, so that vertices and constant coordinates stay exact.
         nearest = corners[:, weights.argmax(axis=1)]
         points = nearest + np.einsum(
             "pv,cpvd->cpd", weights, corners[:, None] - nearest[:, :, None]
         )
-        return points, formula.at(points, self.centroids[rows, None], self.normals[rows, None])
+        return points, formula.at(points, self.centroids[:, None], self.normals[:, None])
 
 
 def cells_of(mesh: TaggedMesh, tags: Collection[int]) -> Pieces:
@@ -60,40 +59,12 @@ def require_finite(entry: Entry, mesh: TaggedMesh, pieces: Pieces, at_vertices: 
         reference = np.vstack([basix.geometry(pieces.shape), reference])
     for formula in formulas(entry.value):
         points, values = pieces.sample(formula, reference)
-        if (point := _first(mesh, points[~np.isfinite(values)])) is not None:
+        if (point := first_point(mesh.comm, points[~np.isfinite(values)])) is not None:
             raise InputError(
-                f"{entry.label} is not finite at {point}. Correct the formula, or guard it "
+                f"{entry.label} is not finite at {place(point)}. Correct the formula, or guard it "
                 "as in where(x > 0, x*log(x), 0)."
             )
         try:
             formula(ufl.SpatialCoordinate(mesh.domain))
         except FloatingPointError:
             raise InputError(f"A part of {entry.label} is nowhere finite. Correct it.") from None
-
-
-def pole(entry: Entry, mesh: TaggedMesh, pieces: Pieces) -> str | None:
-    """Where an entry is not square-integrable, as far as the mesh's entities show. Collective."""
-    vertices = basix.geometry(pieces.shape)
-    found = [np.empty((0, mesh.dim))]
-    for formula in formulas(entry.value):
-        for dim, entities in enumerate(basix.topology(pieces.shape)[:-1]):
-            middles = np.array([vertices[entity].mean(axis=0) for entity in entities])
-            points, values = pieces.sample(formula, middles)
-            rows = np.flatnonzero(~np.isfinite(values).all(axis=1))
-            far, near = (
-                np.abs(
-                    pieces.sample(formula, middles + t * (vertices.mean(axis=0) - middles), rows)[1]
-                )
-                for t in (1e-4, 1e-7)
-            )
-            # r^(−α) is square-integrable round an entity of codimension c if α < c/2.
-            critical = 1e3 ** ((vertices.shape[1] - dim) / 2 - 0.002)
-            found.append(points[rows][~np.isfinite(values[rows]) & (near > critical * far)])
-    return _first(mesh, np.concatenate(found))
-
-
-def _first(mesh: TaggedMesh, points: np.ndarray) -> str | None:
-    """The first of all ranks' points in lexicographic order, as text."""
-    own = points[np.lexsort(points.T[::-1])[:1]].tolist()
-    candidates = [point for share in mesh.comm.allgather(own) for point in share]
-    return place(np.array(min(candidates))) if candidates else None

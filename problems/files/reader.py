@@ -79,8 +79,8 @@ def read_document(comm: MPI.Comm, document: Mapping[str, Any], folder: Path) -> 
     mesh, mesh_path = _mesh(comm, document, folder)
     problem = Sections(kind, mesh, document).problem()
     notices = mesh.features.notices
-    if problem.caveat:
-        notices += (f"No guarantee: {problem.caveat}.",)
+    if problem.dirichlet_jump:
+        notices += (f"No guarantee: {problem.dirichlet_jump}.",)
     data = {key: value for key, value in document.items() if key not in ("mesh", *_TAGS)}
     return ProblemFile(problem, None, mesh_path, notices, data)
 

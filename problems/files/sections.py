@@ -3,18 +3,16 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
-from problems.continuity import dirichlet_jump
 from problems.fields import EXACT, PerRegion
 from problems.files.document import as_table, choice, folded, table
 from problems.files.entries import agreed, boundary_group, read_entry, region_group
-from problems.files.finiteness import cells_of, facets_of, pole, require_finite
+from problems.files.finiteness import cells_of, facets_of, require_finite
 from problems.keys import Entries, Entry, RegionEntries
 from problems.problem import Problem
 
@@ -25,7 +23,6 @@ class Sections:
     def __init__(self, kind: type[Problem], mesh: TaggedMesh, document: Mapping[str, Any]) -> None:
         self._kind, self._mesh, self._document = kind, mesh, document
         self._conditions = {condition.key: condition for condition in kind.conditions}
-        self._caveats: list[str] = []
 
     def problem(self) -> Problem:
         """The problem, not yet checked for solvability. Collective."""
@@ -53,10 +50,7 @@ class Sections:
             distinct = {e.value: _resolved(e, fields.get("exact")) for e in data.values()}
             fields[key] = {tag: distinct[entry.value] for tag, entry in data.items()}
 
-        problem = kind(mesh=mesh, **fields)
-        if kind.has_continuous_trace and (jump := dirichlet_jump(problem)):
-            self._caveats.append(jump)
-        return replace(problem, caveat="; ".join(self._caveats) or None)
+        return kind(mesh=mesh, **fields)
 
     def _exact_solution(self, exact: RegionEntries) -> dict[str, Any]:
         by_region = exact.effective().values()
@@ -145,11 +139,9 @@ class Sections:
         return entries
 
     def _check_cells(self, given: RegionEntries) -> None:
-        for (key, entry), tags in _holders(given.effective()):
+        for (_, entry), tags in _holders(given.effective()):
             cells = cells_of(self._mesh, tags)
             require_finite(entry, self._mesh, cells, at_vertices=False)
-            if key == "source" and (point := pole(entry, self._mesh, cells)):
-                self._caveats.append(f"{entry.label} is not square-integrable at {point}")
 
     def _check_facets(
         self, boundaries: Mapping[int, Entries], exact: Mapping[int, Entries]
@@ -160,8 +152,6 @@ class Sections:
             facets = facets_of(mesh, rows)
             is_essential = self._conditions[key].is_essential
             require_finite(entry, mesh, facets, at_vertices=is_essential)
-            if not is_essential and (point := pole(entry, mesh, facets)):
-                self._caveats.append(f"{entry.label} is not square-integrable at {point}")
             if is_essential and _is_derived(entry.value):
                 for (name, solution), regions in _holders(exact):
                     if name == "u":

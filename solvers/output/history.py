@@ -111,6 +111,6 @@ def _flat(record: Record, prefix: str = "") -> Record:
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")
-        elif not isinstance(value, str):
+        elif not isinstance(value, str | list):
             flat[prefix + key] = json.dumps(value) if isinstance(value, bool) else value
     return flat

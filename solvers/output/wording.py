@@ -151,8 +151,9 @@ def out_of_reach(history: History) -> str | None:
 
 
 def remarks(record: Record) -> list[str]:
-    """The caveats of a level and the estimators left out, with equal reasons joined."""
+    """A level's caveats, notices and estimators left out, with equal reasons joined."""
     texts = [f"No guarantee: {record['caveat'].rstrip('.')}."] if "caveat" in record else []
+    texts += record.get("notices", [])
     caveats = {
         name: entry["caveat"]
         for name, entry in record["compare"].items()

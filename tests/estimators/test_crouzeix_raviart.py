@@ -21,7 +21,7 @@ from support import (
     unstructured,
 )
 
-from estimators.bounds.crouzeix_raviart.boundary import Misfit
+from estimators.bounds.crouzeix_raviart.boundary import lifting
 from estimators.bounds.crouzeix_raviart.companion import averaged, patchwise_minimal
 from estimators.bounds.crouzeix_raviart.least_squares import poincare_constant
 from estimators.bounds.crouzeix_raviart.setting import Setting
@@ -223,8 +223,8 @@ def test_boundary_term_is_a_little_above_the_harmonic_extension():
     # sin(4πx) sinh(4π(1 − y)) / sinh(4π) vanishes at all vertices, and has the energy 2π coth(4π).
     mesh = coarse_mesh(WORLD, *grid((0, 0), (1, 1), 1 / 4))
     problem = Diffusion(mesh=mesh, dirichlet={1: lambda x: ufl.sin(4 * np.pi * x[0]) * (1 - x[1])})
-    misfit = Misfit.of(averaged(Setting(solve("poisson_cr", problem)), P1))
-    assert 1 < np.sqrt(misfit.squares().sum() / (2 * np.pi)) < 1.3
+    norms = lifting(averaged(Setting(solve("poisson_cr", problem)), P1))
+    assert 1 < np.linalg.norm(norms.upper) / np.sqrt(2 * np.pi) < 1.3
 
 
 @pytest.mark.parametrize("n", [1, 3, 8])

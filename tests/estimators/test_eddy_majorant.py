@@ -124,7 +124,7 @@ def test_no_field_with_the_missing_trace_has_less_energy_than_the_extension(seed
     elsewhere = fem.dirichletbc(fem.Function(V), boundary_dofs(mesh, V, [2])[0])
     H = solve_forms(data.dual.product(ufl.TrialFunction(V), q) * ufl.dx, pairing, [elsewhere])
     lower = np.sqrt(integrate(data.dual.product(H, H) * ufl.dx))
-    assert 0 < lower <= extension_energy(mesh, trace, data.primal)[0]
+    assert 0 < lower <= extension_energy(mesh, trace, data.primal.maxima)[0]
 
 
 def smooth(x):

@@ -15,8 +15,8 @@ from estimators.bounds.diffusion.reconstructions import equilibrated_flux, poten
 from estimators.reconstruct.boundary_values import nodal_values
 from estimators.reconstruct.flux import equilibrate
 from estimators.reconstruct.inputs import Flux, Load, Weight
-from estimators.reconstruct.lifting import dirichlet_term
-from estimators.reconstruct.routing import route_globally
+from estimators.reconstruct.lifting import lifting_norms, trace_of
+from estimators.reconstruct.routing import Forest
 from meshes.domains import coarse_mesh
 from meshes.parallel import largest, local_size, shared_sum
 from meshes.tagged import INTERIOR
@@ -113,14 +113,22 @@ def test_a_load_in_divergence_form_is_equilibrated_without_an_equation(dim):
     assert flux.transported.max() < 1e-11  # the patches alone have balanced it
 
 
+def dirichlet_term(data, s):
+    above = data.coefficients.K_above, data.coefficients.d_range[1]
+    return lifting_norms(data.mesh, data.rays(s), trace_of(s), *above, decay=2).upper
+
+
 def test_dirichlet_term_on_one_triangle():
-    # δ = x(1 − x) on y = 0 gives w = (1 − y)² δ(x/(1 − y)) = x(1 − x − y), with ∫|∇w|² = 1/6.
+    # δ = x(1 − x) on y = 0 gives w = (1 − y)^α δ(x/(1 − y)), with ∫|∇w|² = (αA + A + C/α)/2 for
+    # A = ∫δ² = 1/30 and C = ∫(1 + t²) δ′² = 7/15. That is least for α² = C/A.
     mesh = coarse_mesh(
         WORLD, [(0, 0), (1, 0), (0, 1)], [(0, 1, 2)], boundary=lambda x: 1 + (x[1] > 0.1)
     )
     problem = Diffusion(mesh=mesh, diffusion=3.0, dirichlet={1: lambda x: x[0] * (1 - x[0])})
     zero = fem.Function(space(mesh, lagrange(mesh.cell, 1)))
-    assert dirichlet_term(DiffusionData(problem, mesh, 1), zero) ** 2 == pytest.approx([3 / 6])
+    assert dirichlet_term(DiffusionData(problem, mesh, 1), zero) ** 2 == pytest.approx(
+        [3 * (2 * np.sqrt(7 / 450) + 1 / 30) / 2]
+    )
 
 
 def test_dirichlet_term_reproduces_a_quadratic_in_3d():
@@ -156,7 +164,7 @@ def test_blocks_are_solved_and_a_singular_one_is_left_at_zero(size_of_system):
 def routing_faults():
     mesh = unit_box(2, 11)
     supply = np.sin(50 * mesh.corners(slice(mesh.num_owned)).sum(axis=(1, 2)))
-    flows = route_globally(mesh, supply, mesh.facets([1]), np.zeros(mesh.num_owned, bool))
+    flows = Forest(mesh, mesh.facets([1]), np.zeros(mesh.num_owned, bool)).flows(supply)
     facets, facet_map = mesh.entities(1)[: mesh.num_owned], mesh.index_map(1)
     net = np.zeros(local_size(facet_map))
     np.add.at(net, facets, flows)

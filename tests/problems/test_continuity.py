@@ -7,7 +7,6 @@ from support import WORLD, benchmark, box_sides, unit_box
 from test_problem_file import load
 
 from meshes.domains import coarse_mesh, grid
-from problems.continuity import dirichlet_jump
 from problems.equations.poisson import Diffusion
 from problems.equations.stokes import Stokes
 from problems.expression import parse
@@ -18,7 +17,7 @@ LEFT, RIGHT, BOTTOM, TOP = 1, 2, 3, 4
 
 def jump(mesh, data):
     formulas = {tag: parse(text, "dirichlet", "xyz") for tag, text in data.items()}
-    return dirichlet_jump(Diffusion(mesh=mesh, dirichlet=formulas))
+    return Diffusion(mesh=mesh, dirichlet=formulas).dirichlet_jump
 
 
 def test_a_file_with_a_jump_gets_a_caveat_and_a_notice(tmp_path):
@@ -26,11 +25,14 @@ def test_a_file_with_a_jump_gets_a_caveat_and_a_notice(tmp_path):
         'mesh = "parts/bar.msh"\n[boundary.left]\ndirichlet = {}\n[boundary.default]\ndirichlet = 0'
     )
     file = load(tmp_path, 'equation = "poisson"\n' + body.format(2), bar())
-    assert "jump by 2 at (0, " in file.problem.caveat and "meets 'left'" in file.problem.caveat
+    assert (
+        "jump by 2 at (0, " in file.problem.dirichlet_jump
+        and "meets 'left'" in file.problem.dirichlet_jump
+    )
     assert "infinite energy" in file.notices[0]
     # Only tangential traces count in H(curl), and these match.
     file = load(tmp_path, 'equation = "eddy"\n' + body.format([1, 0, 0]), bar(3))
-    assert file.problem.caveat is None and not file.notices
+    assert file.problem.dirichlet_jump is None and not file.notices
 
 
 @pytest.mark.parametrize(
@@ -78,16 +80,16 @@ def test_the_banks_of_a_crack_may_differ(tmp_path):
 
 @pytest.mark.parametrize("name", ["lshape", "slit"])
 def test_singular_benchmarks_are_continuous(name):
-    assert dirichlet_jump(benchmark(name)) is None
+    assert benchmark(name).dirichlet_jump is None
 
 
 def test_only_prescribed_components_count():
     mesh = unit_box(2, 2)
-    assert dirichlet_jump(Stokes(mesh=mesh, dirichlet={LEFT: (None, 0), TOP: (1, 0)})) is None
-    assert "at (0, 1)" in dirichlet_jump(Stokes(mesh=mesh, dirichlet={LEFT: (0, 0), TOP: (1, 0)}))
+    assert Stokes(mesh=mesh, dirichlet={LEFT: (None, 0), TOP: (1, 0)}).dirichlet_jump is None
+    assert "at (0, 1)" in Stokes(mesh=mesh, dirichlet={LEFT: (0, 0), TOP: (1, 0)}).dirichlet_jump
 
 
 def test_an_exact_solution_may_jump_between_regions(tmp_path):
     mesh = read(tmp_path, bar())
     problem = Diffusion(mesh=mesh, dirichlet={0: EXACT}, exact=PerRegion({1: 0.0, 2: np.pi}))
-    assert "3.14 at (0.5, " in dirichlet_jump(problem)
+    assert "3.14 at (0.5, " in problem.dirichlet_jump

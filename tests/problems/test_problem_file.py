@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mesh_files import bar, layout, msh, with_side
-from support import ROOT, WORLD, error, on_ranks, solve
+from support import ROOT, WORLD, error, estimate, on_ranks, solve
 
 from meshes.errors import InputError
 from meshes.parallel import on_root
@@ -178,7 +178,9 @@ def test_missing_files_and_keys(tmp_path):
 def test_a_formula_need_be_finite_only_where_it_holds(tmp_path):
     body = '[coefficients]\nsource = "sqrt(0.5 - x)"\n[region.hard]\nsource = 1'
     problem = problem_of(tmp_path, "poisson", body)
-    assert np.isfinite(sample(problem.source, problem.mesh)).all() and problem.caveat is None
+    assert (
+        np.isfinite(sample(problem.source, problem.mesh)).all() and problem.dirichlet_jump is None
+    )
 
 
 @pytest.mark.parametrize(
@@ -193,7 +195,10 @@ def test_a_formula_need_be_finite_only_where_it_holds(tmp_path):
     ],
 )
 def test_loads_outside_l2_void_the_guarantee(tmp_path, entry, is_square_integrable):
-    assert (problem_of(tmp_path, "poisson", entry).caveat is None) == is_square_integrable
+    problem = problem_of(tmp_path, "poisson", f"{entry}\n[boundary.right]\ndirichlet = 0")
+    bound = estimate("equilibrated", problem, solve("poisson_lagrange", problem))
+    assert bound.guaranteed == is_square_integrable
+    assert "up to quadrature" in bound.notices[0] if bound.guaranteed else "square" in bound.caveat
 
 
 def test_overlapping_groups_may_set_different_keys_or_agree(tmp_path):
@@ -261,7 +266,7 @@ TWO_MATERIALS = """
 def test_a_solution_given_region_by_region_is_reproduced(tmp_path):
     problem = problem_of(tmp_path, "poisson", TWO_MATERIALS, bar())
     problem.check()
-    assert problem.caveat is None
+    assert problem.dirichlet_jump is None
     assert error(problem, solve("poisson_lagrange", problem, 2)) < 1e-12
 
 
@@ -352,7 +357,7 @@ def readings():
         jumping = (
             '[boundary.default]\ndirichlet = "sign(x + y - 1.7)"\n[coefficients]\nsource = "x"'
         )
-        found.append(problem_of(folder, "poisson", jumping, small).caveat)
+        found.append(problem_of(folder, "poisson", jumping, small).dirichlet_jump)
         for body, model in (
             ('[coefficients]\nsource = "log(x + y - 0.3)"', MODEL),
             ("[boundary.seam]\ndirichlet = 0", MODEL),

@@ -53,7 +53,7 @@ class Setting:
 
     @property
     def kappa(self) -> np.ndarray:
-        return self.data.K_cells[: self.mesh.num_owned]
+        return self.data.coefficients.K_cells[: self.mesh.num_owned]
 
     @property
     def areas(self) -> np.ndarray:

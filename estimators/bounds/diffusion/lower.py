@@ -1,30 +1,31 @@
 """A guaranteed lower bound for diffusion, from test functions built on vertex patches."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.approximations.diffusion_coefficients import Enclosed
+from estimators.bounds.diffusion.functional import Functional
 from estimators.bounds.diffusion.overestimation import overestimation
+from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.estimate import OUTWARD, LowerBound
+from estimators.reconstruct.boundary_data import FacetMoments, normal_traces, value_traces
 from estimators.reconstruct.potential import energy_problem
-from meshes.parallel import total
-from numerics import measures
-from numerics.forms import Expr, compile_form, integrate
-from numerics.measures import data_ds, data_dx
+from meshes.parallel import norm, total
+from numerics import measures, reference
+from numerics.enclosures.moments import Term, moments
+from numerics.forms import Expr, integrate
 from numerics.patches.solver import PatchProblem
 from numerics.patches.space import divergence_space, stream_space
 from numerics.patches.weights import facet_bits, flux_weights
-from numerics.projection import broken_raviart_thomas
-from numerics.quadrature import data_degree
+from numerics.projection import broken_raviart_thomas, project_polynomial
 from numerics.reference import lagrange, stream_element
-from numerics.spaces import cellwise, from_rows, space
+from numerics.spaces import cellwise, from_rows, polynomials, space
 from problems.conditions import tags_of
 from problems.equations.poisson import Diffusion
 from problems.fields import is_constant
-
-# Patch sweeps per test function. More would gain a few per cent.
-_STEPS = 3
 
 
 def lower_bound(problem: Diffusion, approximation: DiffusionApproximation) -> LowerBound:
@@ -52,70 +53,123 @@ def lower_value(approximation: DiffusionApproximation) -> float:
     return max(value - approximation.rounding_level(), 0.0)
 
 
+def residual_functional(approximation: DiffusionApproximation, degree: int) -> Functional:
+    """Res on the broken Lagrange space of a degree, which is at least p."""
+    mesh, data = approximation.mesh, approximation.data
+    broken = lagrange(mesh.cell, degree, broken=True)
+    source = net_source(approximation, degree)
+    r = from_rows(mesh, polynomials(mesh.cell, degree), source.coefficients)
+    flux, flux_errors = _projected(approximation, degree - mesh.is_simplex, weighted=True)
+
+    v = ufl.TestFunction(space(mesh, broken))
+    residual = Functional((r * v - ufl.dot(flux, ufl.grad(v))) * measures.dx(mesh), mesh)
+    residual.doubt(source.moment_error, lambda z: z)
+    residual.doubt(flux_errors, ufl.grad)
+    for enclosure in data.neumann_enclosures:
+        traces = value_traces(mesh.cell, degree, reference.values(broken))
+        residual.add(FacetMoments.of(enclosure, degree), traces, enclosure.pieces.scales)
+    if data.problem.floating:
+        # The constant that balances the data is as uncertain as their integrals.
+        errors = data.source_moments.integral_error.copy()
+        for facets, _, found in data.neumann_moments:
+            np.add.at(errors, facets.cells, found.integral_error)
+        floats = np.isin(mesh.components[: mesh.num_owned], data.problem.floating)
+        residual.doubt_constant(np.where(floats, errors, 0))
+    return residual
+
+
 def _residual_part(approximation: DiffusionApproximation) -> float:
     mesh, data, degree = approximation.mesh, approximation.data, approximation.degree + 2
-    broken = lagrange(mesh.cell, degree, broken=True)
-    v, quadrature = ufl.TestFunction(space(mesh, broken)), data_degree(approximation.degree)
-    dx = measures.dx(mesh) if is_constant(data.problem.source) else data_dx(mesh, quadrature)
-    residual = data.problem.load(mesh) * v * dx
-    residual -= data.energy(approximation.broken, v)
-    for g in data.neumann:
-        if not g.is_zero:
-            residual += g.value * v * data_ds(mesh, g.tags, quadrature)
-    value, best = _maximised(energy_problem(mesh, degree, data.weight, data.dirichlet), residual)
-    return _quotient(value, integrate(data.energy(best, best)))
+    problem = energy_problem(mesh, degree, data.weight, data.dirichlet)
+    value, best = residual_functional(approximation, degree).maximised(problem)
+    return _quotient(value, norm(mesh.comm, data.energy_norms(best).upper))
 
 
 def _against_curls(approximation: DiffusionApproximation) -> float:
     mesh, data = approximation.mesh, approximation.data
     degree = approximation.degree + 3 - mesh.dim
-    q = ufl.curl(ufl.TestFunction(space(mesh, stream_element(mesh.cell, degree, broken=True))))
-    weights, fixed = flux_weights(mesh, data.K_cells), facet_bits(mesh, tags_of(data.neumann))
-    problem = PatchProblem(mesh, stream_space(mesh.cell, degree), weights, fixed)
-    value, stream = _maximised(problem, _nonconformity(approximation, q))
-    best = ufl.curl(stream)
-    return _quotient(value, integrate(ufl.dot(data.K_inverse * best, best) * data.dx))
+    broken, of_curls = (
+        stream_element(mesh.cell, degree, broken=True),
+        degree + (not mesh.is_simplex),
+    )
+    weights = flux_weights(mesh, data.coefficients.K_cells)
+    problem = PatchProblem(
+        mesh, stream_space(mesh.cell, degree), weights, facet_bits(mesh, tags_of(data.neumann))
+    )
+
+    stream = ufl.TestFunction(space(mesh, broken))
+    functional = _nonconformity(approximation, stream, ufl.curl, of_curls, reference.curls(broken))
+    value, best = functional.maximised(problem)
+    norms = data.coefficients.flux_norms(None, ufl.curl(best), (0, of_curls))
+    return _quotient(value, norm(mesh.comm, norms.upper))
 
 
 def _against_reacting_fields(approximation: DiffusionApproximation) -> float:
     """For q in RT_p on the cells with reaction, and zero on the others."""
     mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
-    reacts = data.d_min[owned] > 0
-    d_inverse = np.divide(1, data.d_min[owned], out=np.zeros(len(reacts)), where=reacts)
-    sizes = mesh.geometry.scales[owned]
-    weights = np.column_stack([flux_weights(mesh, data.K_cells), d_inverse / sizes])
-    fixed = np.where(reacts, facet_bits(mesh, tags_of(data.neumann)), 0b1111).astype(np.uint8)
-    problem = PatchProblem(mesh, divergence_space(mesh.cell, approximation.degree), weights, fixed)
-    q = ufl.TestFunction(space(mesh, broken_raviart_thomas(mesh.cell, approximation.degree)))
-    # Without a load, the bubbles of the other cells stay zero too.
-    mask = cellwise(mesh, reacts)
-    functional = _nonconformity(approximation, mask * q) + mask * approximation.u * ufl.div(
-        q
-    ) * measures.dx(mesh)
-    value, best = _maximised(problem, functional)
-    density = ufl.dot(data.K_inverse * best, best) + cellwise(mesh, d_inverse) * ufl.div(best) ** 2
-    return _quotient(value, integrate(density * data.dx))
+    p, d = approximation.degree, data.coefficients.d_range[0][owned]
+    d_inverse = np.divide(1, d, out=np.zeros(len(d)), where=d > 0)
+    weights = flux_weights(mesh, data.coefficients.K_cells)
+    weights = np.column_stack([weights, d_inverse / mesh.geometry.scales[owned]])
+    fixed = np.where(d > 0, facet_bits(mesh, tags_of(data.neumann)), 0b1111).astype(np.uint8)
+    problem = PatchProblem(mesh, divergence_space(mesh.cell, p), weights, fixed)
+
+    broken = broken_raviart_thomas(mesh.cell, p)
+    q = ufl.TestFunction(space(mesh, broken))
+    further = approximation.u * ufl.div(q)
+    functional = _nonconformity(
+        approximation, q, lambda z: z, p + 1, reference.values(broken), further
+    )
+    functional.load[d == 0] = 0  # so that the bubbles of the other cells stay zero too
+    value, best = functional.maximised(problem)
+
+    of_divergence = cellwise(mesh, d_inverse) * ufl.div(best) ** 2 * measures.dx(mesh)
+    norms = data.coefficients.flux_norms(None, best, (0, p + 1))
+    return _quotient(value, np.sqrt(total(mesh.comm, norms.upper**2) + integrate(of_divergence)))
 
 
-def _nonconformity(approximation: DiffusionApproximation, q: Expr) -> ufl.Form:
-    """(G_h, q) − (u_D, q·n)_Γ_D."""
-    mesh, data = approximation.mesh, approximation.data
-    form = ufl.dot(approximation.gradient, q) * data.dx
-    for u_D in data.dirichlet:
-        if not u_D.is_zero:
-            ds = data_ds(mesh, u_D.tags, data_degree(approximation.degree))
-            form -= u_D.value * ufl.dot(q, measures.normal(mesh)) * ds
-    return form
+def _nonconformity(
+    approximation: DiffusionApproximation,
+    z: Expr,
+    q: Callable[[Expr], Expr],
+    degree: int,
+    fields: reference.Fields,
+    further: Expr | float = 0,
+) -> Functional:
+    """(G_h, q) − (u_D, q·n)_Γ_D + ∫ further, for q(z) of a degree, with `fields` as its basis."""
+    mesh = approximation.mesh
+    gradient, errors = _projected(approximation, degree, weighted=False)
+    functional = Functional((ufl.dot(gradient, q(z)) + further) * measures.dx(mesh), mesh)
+    functional.doubt(errors, q)
+    for enclosure in approximation.data.dirichlet_enclosures:
+        traces = normal_traces(mesh.cell, degree, fields)
+        signs = mesh.geometry.signs[enclosure.pieces.cells]
+        functional.add(FacetMoments.of(enclosure, degree), traces, -signs)
+    return functional
 
 
-def _maximised(problem: PatchProblem, functional: ufl.Form) -> tuple[float, fem.Function]:
-    """A conforming z with ℓ(z)/‖z‖ near its maximum, for ℓ on the broken space; and ℓ(z)."""
-    mesh, broken = problem.mesh, functional.arguments()[0].ufl_element()
-    vector = fem.assemble_vector(compile_form(functional))
-    load = vector.array.reshape(-1, broken.dim)[: mesh.num_owned]
-    z = problem.minimise(load, _STEPS)
-    return total(mesh.comm, load * z), from_rows(mesh, broken, z)
+def _projected(
+    approximation: DiffusionApproximation, degree: int, *, weighted: bool
+) -> tuple[Expr, np.ndarray]:
+    """K G_h or G_h as far as polynomials of a degree see it, and its uncertainty in L²(T)."""
+    mesh, coefficients = approximation.mesh, approximation.data.coefficients
+    is_mixed = approximation.kind is Kind.MIXED
+    if not isinstance(coefficients, Enclosed) or weighted == is_mixed:  # it is a polynomial
+        field = approximation.weighted_gradient if weighted else approximation.form_gradient
+        return field, np.zeros(mesh.num_owned)
+
+    K, own = coefficients.definite, approximation.degree - mesh.is_simplex
+    field, places = approximation.gradient, K.entries
+    if is_mixed:
+        field, places, own = -approximation.flux, K.inverse, approximation.flux_degree
+    factor, axes = project_polynomial(mesh, field, own, own), range(mesh.dim)
+    components = [[Term(places[0], factor, i)] for i in axes]
+    if len(places) > 1:
+        components = [[Term(places[i * mesh.dim + j], factor, j) for j in axes] for i in axes]
+    found = moments(K.enclosure, components, degree)
+    element = polynomials(mesh.cell, degree, (mesh.dim,))
+    return from_rows(mesh, element, found.coefficients), found.moment_error
 
 
-def _quotient(value: float, energy: float) -> float:
-    return value / np.sqrt(energy) if energy > 0 else 0.0
+def _quotient(value: float, size: float) -> float:
+    return max(value, 0) / size if size > 0 else 0.0

@@ -23,7 +23,10 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
     """For each reconstruction that the method needs: the largest ratio at each cell's vertices."""
     mesh, data, p = approximation.mesh, approximation.data, approximation.degree
     degree = p + 3 - mesh.dim
-    of_gradients, of_fluxes = gradient_weights(mesh, data.K_cells), flux_weights(mesh, data.K_cells)
+    of_gradients, of_fluxes = (
+        gradient_weights(mesh, data.coefficients.K_cells),
+        flux_weights(mesh, data.coefficients.K_cells),
+    )
     ratios = {}
     if approximation.kind is not Kind.MIXED:
         flux = equilibrated_flux(approximation).patches

@@ -1,35 +1,54 @@
 """What the reconstructions get from a diffusion approximation."""
 
+import basix
 import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.approximations.diffusion_coefficients import Enclosed
+from estimators.approximations.diffusion_data import SOURCE
 from estimators.approximations.postprocessing import broken_potential
-from estimators.reconstruct.balance import ROUNDING
 from estimators.reconstruct.flux import EquilibratedFlux, equilibrate
 from estimators.reconstruct.inputs import Load
 from estimators.reconstruct.potential import PotentialPatches
-from meshes.parallel import largest
-from numerics.spaces import from_rows, rows
+from numerics.enclosures.moments import Moments, Term, moments
+from numerics.projection import project_polynomial
+from numerics.spaces import from_rows, polynomials, rows
+
+
+def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
+    """r = f − d u_h projected, for a degree of at least p. On floating parts f is balanced."""
+    mesh, data, p = approximation.mesh, approximation.data, approximation.degree
+    coefficients, subtracted = data.coefficients, np.zeros(1)
+    if data.has_reaction and isinstance(coefficients, Enclosed):
+        u = project_polynomial(mesh, approximation.u, p, p)
+        terms = [Term(SOURCE), Term(coefficients.d_place, u, scale=-1)]
+        found = moments(data.enclosure, [terms], degree)
+    else:
+        found = (
+            data.source_moments
+            if degree == p
+            else moments(data.enclosure, [[Term(SOURCE)]], degree)
+        )
+        if data.has_reaction:
+            reaction = project_polynomial(mesh, data.d * approximation.u, degree, p)
+            subtracted = rows(reaction)[: mesh.num_owned, :, None]
+    net = found.coefficients - subtracted
+    if data.problem.floating:
+        net[:, 0, 0] -= data.excess[: mesh.num_owned] * np.sqrt(basix.cell.volume(mesh.cell))
+    return found._replace(coefficients=net)
 
 
 def equilibrated_flux(
-    approximation: DiffusionApproximation, extra_degree: int = 0
+    approximation: DiffusionApproximation, extra_degree: int = 0, source: Moments | None = None
 ) -> EquilibratedFlux:
-    """σ_h near the method's flux, with div σ_h = Π(f − d u_h)."""
+    """σ_h near the method's flux, with div σ_h = Π_p r. `source` saves computing Π_p r again."""
     mesh, data, p = approximation.mesh, approximation.data, approximation.degree
     flux = approximation.polynomial(approximation.flux)
     flux = flux._replace(is_conforming=approximation.kind is Kind.MIXED)
-    source = data.f
-    if data.has_reaction:
-        reaction = data.project(data.d * approximation.u, p, p)
-        source = from_rows(mesh, source.ufl_element(), rows(source) - rows(reaction))
-
-    size = largest(mesh.comm, np.abs(approximation.u.x.array))
-    noise = ROUNDING * size * data.stiffness[: mesh.num_owned]
+    source = source or net_source(approximation, p)
+    load = Load(from_rows(mesh, polynomials(mesh.cell, p), source.coefficients))
     conditions = data.projected_conditions
-    return equilibrate(
-        mesh, flux, Load(source), data.weight, conditions, extra_degree=extra_degree, noise=noise
-    )
+    return equilibrate(mesh, flux, load, data.weight, conditions, extra_degree=extra_degree)
 
 
 def potential_patches(approximation: DiffusionApproximation) -> PotentialPatches:

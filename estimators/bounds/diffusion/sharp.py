@@ -42,7 +42,7 @@ def _stream_by_sweeps(
     approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int
 ) -> np.ndarray:
     curls, tables = flux.patches.curls, flux.patches.tables
-    target = approximation.polynomial(-(approximation.data.K * approximation.gradient))
+    target = approximation.polynomial(-approximation.weighted_gradient)
     mismatch = target.pulled_back(approximation.mesh) @ tables.flux - flux.coefficients
     return curls.minimise(contract(curls.weights, tables.mass @ tables.curl.T, mismatch), steps)
 
@@ -51,7 +51,7 @@ def _stream_by_solve(approximation: DiffusionApproximation, flux: EquilibratedFl
     mesh, data, tables = approximation.mesh, approximation.data, flux.patches.tables
     V = space(mesh, tables.stream.element)
     z, v = ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))
-    mismatch = approximation.gradient + data.K_inverse * flux.function
+    mismatch = approximation.form_gradient + data.K_inverse * flux.function
     neumann = tags_of(data.neumann)
     loose = components_without(mesh, mesh.facets(neumann)[:, 0])
     fixed = np.union1d(boundary_dofs(mesh, V, neumann)[0], one_dof_each(mesh, loose, V.dofmap))
@@ -76,7 +76,7 @@ def best_potential(approximation: DiffusionApproximation) -> fem.Function:
     fixed[one_dof_each(mesh, data.problem.floating, V.dofmap)] = True
     return solve_forms(
         data.energy(s, v),
-        data.energy(approximation.broken, v),
+        approximation.energy(v),
         [fem.dirichletbc(values, np.flatnonzero(fixed).astype(np.int32))],
         definite=True,
         iterative=multigrid(mesh, V),

@@ -5,23 +5,23 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.assumptions import granted
 from estimators.bounds.diffusion import sharp
-from estimators.bounds.diffusion.corners import corner_gain
 from estimators.bounds.diffusion.jumps import jump_seminorm
-from estimators.bounds.diffusion.reconstructions import equilibrated_flux, potential_patches
-from estimators.cell_integrals import cell_test, per_cell
+from estimators.bounds.diffusion.reconstructions import (
+    equilibrated_flux,
+    net_source,
+    potential_patches,
+)
+from estimators.bounds.diffusion.residual import residual_bound
 from estimators.estimate import Estimate
 from estimators.reconstruct.flux import EquilibratedFlux
-from estimators.reconstruct.lifting import dirichlet_term
+from estimators.reconstruct.lifting import lifting_norms, trace_of
 from meshes.errors import InputError, unknown
 from meshes.parallel import norm
-from numerics import measures
-from numerics.measures import data_ds
-from numerics.projection import project
-from numerics.quadrature import data_degree
-from problems.conditions import tags_of
+from numerics.enclosures.moments import Moments
+from numerics.enclosures.norms import Norms
 from problems.equations.poisson import Diffusion
-from problems.fields import is_constant
 
 
 def equilibrated(
@@ -29,12 +29,12 @@ def equilibrated(
 ) -> Estimate:
     """The guaranteed bound, with σ_h and s_h from one problem each per vertex patch.
 
-        error² ≤ Σ_T (‖K^−½(K G_h + σ_h)‖_T + h_T/(π√k_T) ‖f − d u_h − div σ_h‖_T
-                      + Σ_(F ⊂ Γ_N) C_FT/√k_T ‖g + σ_h·n‖_F)²
+        error² ≤ Σ_T (‖K^−½(K G_h + σ_h)‖_T + w_T/π ‖f − d u_h − div σ_h‖_T
+                      + Σ_(F ⊂ Γ_N) C_FT ‖g + σ_h·n‖_F)²
                + Σ_T (|||u_h − s_h|||_T + |||w_D|||_T)²
 
-    Where it is smaller, 1/√d_T weights the residual instead. Assumes f and g in L², and u_D
-    continuous and smooth on each facet. Ern and Vohralík (2015), Theorem 3.3.
+    Here w_T = diam(K^−½T); where it is smaller, 1/√d_T weights the residual instead. Assumes f
+    and g in L², and u_D in H¹(Γ_D). Ern and Vohralík (2015), Theorem 3.3.
 
     Args:
         problem: The problem.
@@ -44,8 +44,9 @@ def equilibrated(
     extra_degrees = {"rt": 0, "bdm": 1}
     if flux not in extra_degrees:
         raise unknown("flux", flux, extra_degrees)
-    sigma = equilibrated_flux(approximation, extra_degrees[flux])
-    return _bound(approximation, sigma, _potential(approximation))
+    source = net_source(approximation, approximation.degree)
+    sigma = equilibrated_flux(approximation, extra_degrees[flux], source)
+    return _bound(approximation, source, sigma, _potential(approximation))
 
 
 def equilibrated_sharp(
@@ -60,9 +61,10 @@ def equilibrated_sharp(
     """
     if steps < 0:
         raise InputError(f"'steps' must not be negative, but it is {steps}.")
-    sigma = equilibrated_flux(approximation, extra_degree=int(approximation.mesh.dim == 2))
+    source = net_source(approximation, approximation.degree)
+    sigma = equilibrated_flux(approximation, int(approximation.mesh.dim == 2), source)
     sigma = sharp.improved_flux(approximation, sigma, steps)
-    return _bound(approximation, sigma, sharp.best_potential(approximation))
+    return _bound(approximation, source, sigma, sharp.best_potential(approximation))
 
 
 def _potential(approximation: DiffusionApproximation) -> fem.Function:
@@ -72,84 +74,39 @@ def _potential(approximation: DiffusionApproximation) -> fem.Function:
 
 
 def _bound(
-    approximation: DiffusionApproximation, flux: EquilibratedFlux, s: fem.Function
+    approximation: DiffusionApproximation, source: Moments, flux: EquilibratedFlux, s: fem.Function
 ) -> Estimate:
-    mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
-    sigma, defects = flux.function, flux.defects
+    mesh, data = approximation.mesh, approximation.data
+    residual = residual_bound(approximation, flux, source)
+    consistency = _consistency_term(approximation, s)
+    above = data.coefficients.K_above, data.coefficients.d_range[1]
+    # δ has about degree + 1 zeros along an edge, and a harmonic function decays as fast.
+    decay = s.ufl_element().degree + 1
+    dirichlet = lifting_norms(mesh, data.rays(approximation.u), trace_of(s), *above, decay)
 
-    mismatch = data.K * approximation.gradient + sigma
-    density = ufl.dot(data.K_inverse * mismatch, mismatch)
-    squares = per_cell(mesh, density * cell_test(mesh) * data.dx)
-    equilibrium = np.sqrt(np.abs(squares - corner_gain(approximation, flux)))
-    neumann = _neumann_term(approximation, sigma)
-    varying = _varying_residual(approximation, flux)
-    oscillation = (
-        mesh.geometry.diameters[owned] / (np.pi * np.sqrt(data.k_range[0][owned])) * varying
-    )
-    residual = (equilibrium + neumann + oscillation) ** 2
-    if data.has_reaction:
-        # The reaction term of the norm takes the residual's mean, or all of it if that is less.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            of_mean = np.where(
-                defects == 0, 0, defects**2 / (mesh.geometry.volumes * data.d_min)[owned]
-            )
-            of_rest = varying**2 / data.d_min[owned]
-        reacts = (equilibrium + neumann) ** 2 + of_rest < residual
-        residual = np.where(reacts, (equilibrium + neumann) ** 2 + of_rest, residual) + of_mean
-        oscillation = np.sqrt(np.where(reacts, of_rest, oscillation**2) + of_mean)
-
-    consistency, dirichlet = _consistency_term(approximation, s), dirichlet_term(data, s)
-    indicators = np.sqrt(residual + (consistency + dirichlet) ** 2)
-    parts = {
-        "equilibrium": norm(mesh.comm, equilibrium),
-        "consistency": norm(mesh.comm, consistency),
-        "oscillation": norm(mesh.comm, oscillation),
-        "boundary": norm(mesh.comm, np.hypot(neumann, dirichlet)),
-        "algebraic": norm(mesh.comm, flux.transported),
+    indicators = np.hypot(residual.total, consistency.upper + dirichlet.upper)
+    by_cell = {
+        "equilibrium": residual.equilibrium,
+        "consistency": consistency.value,
+        "oscillation": residual.oscillation,
+        "boundary": np.hypot(residual.neumann, dirichlet.value),
+        "data": np.hypot(residual.data, consistency.uncertainty + dirichlet.uncertainty),
     }
+    parts = {name: norm(mesh.comm, values) for name, values in by_cell.items()}
+    defects = np.where(data.weight.penalty(mesh) > 0, 0, flux.defects)
+    parts |= approximation.solver_parts(norm(mesh.comm, residual.solver), defects)
     if approximation.kind is Kind.DISCONTINUOUS:
         parts["jumps"] = jump_seminorm(approximation)
-    fields = {"flux": sigma, "potential": s}
-    return Estimate.bound(approximation, indicators, parts, data.problem.caveat, fields)
+    fields = {"flux": flux.function, "potential": s}
+    return granted(data, indicators, parts, approximation.rounding_level(), fields=fields)
 
 
-def _varying_residual(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> np.ndarray:
-    """‖f − d u_h − div σ_h − its mean‖_T, from its polynomial part and the rest."""
-    mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
-    remainder = data.f_remainder
-    if not is_constant(data.problem.reaction):
-        load = data.problem.load(mesh) - data.d * approximation.u
-        remainder = project(mesh, load, approximation.degree).remainder
-    return np.hypot(flux.imbalance(), remainder[owned])
-
-
-def _neumann_term(approximation: DiffusionApproximation, sigma: fem.Function) -> np.ndarray:
-    """At least Σ_F C_FT/√k_T ‖g + σ_h·n‖_F, with C_FT² = |F| h_T²/|T| (1/π² + 2/(nπ)).
-
-    n is the dimension, and 1 on parallelograms. Where g is constant, σ_h·n = −g exactly.
-    """
-    mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
-    varying = [c for c in data.neumann if not isinstance(c.value, fem.Constant)]
-    if not varying:
-        return np.zeros(mesh.num_owned)
-    area = measures.facet_area(mesh)
-    normal_flux = ufl.dot(sigma, measures.normal(mesh))
-    degree = data_degree(approximation.degree)
-    form = sum(
-        area * (g.value + normal_flux) ** 2 * cell_test(mesh) * data_ds(mesh, g.tags, degree)
-        for g in varying
-    )
-    # Cauchy–Schwarz over a cell's facets
-    facets = np.bincount(mesh.facets(tags_of(varying))[:, 0], minlength=mesh.num_owned)
-    trace = 1 / np.pi**2 + 2 / (np.pi * (mesh.dim if mesh.is_simplex else 1))
-    scale = mesh.geometry.diameters**2 / (mesh.geometry.volumes * data.k_range[0])
-    return np.sqrt(facets * trace * scale[owned] * per_cell(mesh, form))
-
-
-def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) -> np.ndarray:
+def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) -> Norms:
     """(‖K^½(G_h − ∇s_h)‖²_T + ‖d^½(u_h − s_h)‖²_T)^½."""
-    mesh, data = approximation.mesh, approximation.data
+    mesh, data, degree = approximation.mesh, approximation.data, s.ufl_element().degree
     if s is approximation.u:
-        return np.zeros(mesh.num_owned)
-    gap = approximation.broken.minus(s)
-    return np.sqrt(per_cell(mesh, data.energy(gap, gap, cell_test(mesh))))
+        return Norms.exactly(np.zeros(mesh.num_owned))
+    norms = approximation.distance(-ufl.grad(s), None, degree - mesh.is_simplex)
+    if data.has_reaction:
+        norms = norms.beside(data.coefficients.reaction_norms(approximation.u - s, degree))
+    return norms

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 from estimators.approximations.eddy import EddyApproximation, EddyData
+from estimators.assumptions import granted
 from estimators.bounds.eddy.fit import Misfit, fit
 from estimators.estimate import Estimate
 from estimators.reconstruct.tangential_lifting import extension_energy
@@ -43,7 +44,7 @@ def majorant(
     equilibrium, constitutive, oscillation = squares
     traces = [neumann]
     residual = np.sqrt(equilibrium + constitutive + oscillation)
-    neumann_term = extension_energy(mesh, neumann, data.dual)
+    neumann_term = extension_energy(mesh, neumann, data.dual.maxima)
 
     consistency, dirichlet_term = np.zeros(mesh.num_owned), np.zeros(mesh.num_owned)
     if approximation.penalty is not None or not all(c.is_zero for c in data.dirichlet):
@@ -53,7 +54,7 @@ def majorant(
         conforming = fit(distance, dirichlet, total(mesh.comm, residual**2))
         dx = None if data.is_piecewise_constant else measures.data_dx(mesh, data_degree(degree))
         consistency = np.sqrt(distance.squares(conforming, dx).sum(axis=0))
-        dirichlet_term = extension_energy(mesh, dirichlet, data.primal)
+        dirichlet_term = extension_energy(mesh, dirichlet, data.primal.maxima)
 
     indicators = np.hypot(residual + neumann_term, consistency + dirichlet_term)
     value = norm(mesh.comm, indicators)
@@ -64,10 +65,10 @@ def majorant(
         "oscillation": norm(mesh.comm, np.sqrt(oscillation)),
         "boundary": norm(mesh.comm, np.hypot(neumann_term, dirichlet_term)),
     }
-    caveats = [problem.caveat, *(trace.flaw for trace in traces)]
+    caveats = [trace.flaw for trace in traces]
     if not data.is_piecewise_constant and parts["boundary"] > 1e-9 * value:
         caveats.append("the boundary term needs maxima of μ and σ, but formulas are only sampled")
-    return Estimate.bound(approximation, indicators, parts, next(filter(None, caveats), None))
+    return granted(data, indicators, parts, approximation.rounding_level(), caveats=caveats)
 
 
 def _dual_squares(approximation: EddyApproximation, neumann: Trace) -> np.ndarray:

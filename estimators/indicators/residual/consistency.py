@@ -48,6 +48,6 @@ def _averaged(approximation: DiffusionApproximation) -> fem.Function:
     owned = np.arange(mesh.num_owned)
     values = evaluate(mesh.domain, approximation.u, V.element.interpolation_points, owned)
     averaged, fixed = nodal_values(mesh, V, data.dirichlet)
-    means = Nodes.of(mesh, lagrange).average(values, data.k_range[1][owned])
+    means = Nodes.of(mesh, lagrange).average(values, data.coefficients.k_range[1][owned])
     averaged.x.array[~fixed] = means[~fixed]
     return averaged

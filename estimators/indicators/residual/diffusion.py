@@ -81,7 +81,7 @@ def _patch_oscillation(terms: Terms) -> np.ndarray:
     modes = (rows(imbalance) * np.sqrt(mesh.geometry.scales)[:, None])[owned]
     volumes, rho = mesh.geometry.volumes[owned], terms.rho_cells[owned]
     means = (modes[:, 0] / np.sqrt(volumes))[:, None]  # R_T
-    within = (modes[:, 1:] ** 2).sum(axis=1) + data.f_remainder[owned] ** 2  # ‖R − R_T‖²_T
+    within = (modes[:, 1:] ** 2).sum(axis=1) + data.source.remainder[owned] ** 2  # ‖R − R_T‖²_T
 
     hats = element("P", mesh.cell, 1)
     nodes = Nodes.of(mesh, hats)

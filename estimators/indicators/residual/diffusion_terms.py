@@ -64,14 +64,14 @@ class Terms:
     @cached_property
     def rho_cells(self) -> np.ndarray:
         """ρ_T on the owned and ghost cells."""
-        stiffness = self.data.k_range[0] / self.mesh.geometry.diameters**2
-        return 1 / np.maximum(stiffness, self.data.d_min)
+        stiffness = self.data.coefficients.k_range[0] / self.mesh.geometry.diameters**2
+        return 1 / np.maximum(stiffness, self.data.coefficients.d_range[0])
 
     @cached_property
     def kappa(self) -> Expr:
         """κ_F as either side sees it."""
-        reacting = self.data.d_min * self.mesh.geometry.diameters**2
-        return cellwise(self.mesh, self.data.k_range[1] + reacting)
+        reacting = self.data.coefficients.d_range[0] * self.mesh.geometry.diameters**2
+        return cellwise(self.mesh, self.data.coefficients.k_range[1] + reacting)
 
     def imbalance(self, u: Expr) -> Expr:
         """Πf − d u − div σ_h."""
@@ -83,7 +83,7 @@ class Terms:
 
     def oscillation(self) -> np.ndarray:
         """ρ_T ‖f − Πf‖²_T on the owned cells."""
-        return (self.rho_cells * self.data.f_remainder**2)[: self.mesh.num_owned]
+        return (self.rho_cells * self.data.source.remainder**2)[: self.mesh.num_owned]
 
     def curl(self) -> ufl.Form:
         """κ_T h_T² ‖curl G_h‖²_T."""
@@ -140,8 +140,8 @@ class Terms:
 
     @cached_property
     def _rho(self) -> Expr:
-        k = self.data.k_range[0]
-        screening = cellwise(self.mesh, np.sqrt(k * self.data.d_min))
+        k = self.data.coefficients.k_range[0]
+        screening = cellwise(self.mesh, np.sqrt(k * self.data.coefficients.d_range[0]))
         return 1 / ufl.max_value(cellwise(self.mesh, k) / self.h, screening)
 
     def _mismatch(self, weight: Expr, conditions: Sequence[Condition], discrete: Expr) -> ufl.Form:

@@ -7,10 +7,10 @@ from estimators.cell_integrals import cell_test, summed
 from estimators.estimate import Estimate
 from estimators.reconstruct.tangential_lifting import extension_energy
 from numerics import measures
-from numerics.facets import larger, smaller, squared
+from numerics.facets import curl, larger, smaller, squared
 from numerics.forms import Expr
 from numerics.quadrature import data_degree
-from problems.equations.eddy import Eddy, curl
+from problems.equations.eddy import Eddy
 
 
 def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
@@ -51,7 +51,7 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     parts = {"curl": rotation, "divergence": divergence}
     if approximation.penalty is not None:
         parts["consistency"] = _consistency(approximation, approximation.penalty)
-    parts["boundary"] = extension_energy(mesh, approximation.trace, data.primal) ** 2
+    parts["boundary"] = extension_energy(mesh, approximation.trace, data.primal.maxima) ** 2
     return summed(mesh, parts)
 
 

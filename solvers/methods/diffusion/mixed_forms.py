@@ -74,7 +74,7 @@ def mixed_approximation(
         data=data,
         kind=Kind.MIXED,
         u=u,
-        gradient=-(data.K_inverse * sigma),
+        gradient=-(ufl.inv(data.pointwise[0]) * sigma),
         flux=sigma,
         flux_degree=sigma.ufl_element().embedded_superdegree,
         multiplier=multiplier,

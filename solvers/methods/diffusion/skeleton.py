@@ -91,13 +91,19 @@ class Skeleton:
         data = self.data
         if is_constant(data.problem.diffusion):
             return 1.0
-        K, typical = sample(data.problem.diffusion, data.mesh), data.K_cells[:, None]
+        K, typical = sample(data.problem.diffusion, data.mesh), data.coefficients.K_cells[:, None]
         if K.ndim == 2:
             ratios = (K / typical)[..., None]
         else:
             root = np.linalg.inv(np.linalg.cholesky(typical))
             ratios = np.linalg.eigvalsh(root @ K @ root.mT)
-        return ratios.max(axis=(1, 2)) ** 2 / ratios.min(axis=(1, 2))
+        variation = ratios.max(axis=(1, 2)) ** 2 / ratios.min(axis=(1, 2))
+        if K.ndim > 2:
+            return variation
+        # The samples may miss a narrow feature, which the range holds.
+        least, greatest = data.coefficients.k_range
+        is_missed = greatest > 2 * K.max(axis=1)
+        return np.where(is_missed, greatest**2 / (least * typical[:, 0]), variation)
 
     @cached_property
     def _normal(self) -> Expr:
@@ -105,7 +111,7 @@ class Skeleton:
 
     @cached_property
     def _delta(self) -> Expr:
-        K = cellwise(self.data.mesh, self.data.K_cells)
+        K = cellwise(self.data.mesh, self.data.coefficients.K_cells)
         return ufl.dot(K * self._normal, self._normal) if K.ufl_shape else K
 
     @cached_property

@@ -1,0 +1,77 @@
+"""The functionals whose values on test functions give lower bounds."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from estimators.cell_integrals import cell_test, per_cell
+from estimators.reconstruct.boundary_data import FacetMoments
+from meshes.parallel import anywhere, total
+from meshes.tagged import TaggedMesh
+from numerics import measures, reference
+from numerics.forms import Expr, compile_form
+from numerics.patches.solver import PatchProblem
+from numerics.spaces import element, from_rows
+
+# Patch sweeps per test function. More would gain a few per cent.
+_STEPS = 3
+
+
+class Functional:
+    """A linear functional on a broken space, whose data are known up to some error.
+
+    Attributes:
+        element: That of the space.
+        load: Its values on each owned cell's basis.
+    """
+
+    def __init__(self, form: ufl.Form, mesh: TaggedMesh) -> None:
+        self._mesh, self.element = mesh, form.arguments()[0].ufl_element()
+        vector = fem.assemble_vector(compile_form(form))
+        self.load = vector.array.reshape(-1, self.element.dim)[: mesh.num_owned].copy()
+        self._on_cells: list[tuple[np.ndarray, Callable[[fem.Function], Expr]]] = []
+        self._on_facets: list[tuple[FacetMoments, np.ndarray, np.ndarray]] = []
+        self._against_means: tuple[np.ndarray, np.ndarray] | None = None
+
+    def doubt(self, errors: np.ndarray, tested: Callable[[fem.Function], Expr]) -> None:
+        """A term (datum, tested(z)) has a datum that may be off by this much in L²(T)."""
+        if anywhere(self._mesh.comm, errors > 0):
+            self._on_cells.append((errors, tested))
+
+    def doubt_constant(self, errors: np.ndarray) -> None:
+        """The source may be off by a constant on each part: the sum of these, per volume."""
+        mesh, one = self._mesh, reference.values(element("DG", self._mesh.cell, 0))
+        table = reference.pairing(
+            mesh.cell, self.element.degree, one, reference.values(self.element)
+        )
+        integrals = mesh.geometry.scales[: mesh.num_owned, None] * table
+        volumes = mesh.sum_by_part(mesh.geometry.volumes[: mesh.num_owned])
+        self._against_means = errors / volumes, integrals
+
+    def add(self, datum: FacetMoments, traces: np.ndarray, factors: np.ndarray) -> None:
+        """Add ∫ datum · trace over ξ, times a factor for each facet."""
+        np.add.at(self.load, datum.facets.cells, factors[:, None] * datum.tested(traces))
+        self._on_facets.append((datum, traces, np.abs(factors)))
+
+    def at(self, z: np.ndarray) -> tuple[float, float]:
+        """ℓ(z) and its uncertainty, for coefficients (owned cell, dof)."""
+        mesh, doubt = self._mesh, 0.0
+        for errors, tested in self._on_cells:
+            field = tested(from_rows(mesh, self.element, z))
+            squares = per_cell(mesh, ufl.inner(field, field) * cell_test(mesh) * measures.dx(mesh))
+            doubt += errors @ np.sqrt(squares)
+        for (facets, _, found), traces, factors in self._on_facets:
+            sizes = np.linalg.norm(traces[facets.local] @ z[facets.cells, :, None], axis=(1, 2))
+            doubt += (factors * sizes) @ (found.moment_error / np.sqrt(facets.scales))
+        if self._against_means is not None:
+            errors, integrals = self._against_means
+            doubt += errors @ np.abs(mesh.sum_by_part(np.sum(integrals * z, axis=1)))
+        return total(mesh.comm, self.load * z), mesh.comm.allreduce(float(doubt))
+
+    def maximised(self, problem: PatchProblem) -> tuple[float, fem.Function]:
+        """A lower bound of ℓ(z), and that conforming z, for which ℓ(z)/‖z‖ is near its maximum."""
+        z = problem.minimise(self.load, _STEPS)
+        value, doubt = self.at(z)
+        return value - doubt, from_rows(self._mesh, self.element, z)

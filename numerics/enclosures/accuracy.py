@@ -1,0 +1,44 @@
+"""When a set is small enough. These choices trade time for sharpness; the bounds hold for any."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from numerics.enclosures.formulas import Formulas
+
+# A formula is resolved once its error is this share of its own variation on the set.
+_RESOLVED = 1e-3
+# It is negligible below this share of the formula's size on the domain, times h/(domain's width).
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The test of some formulas for a rule of some degree."""
+
+    formulas: Formulas
+    degree: int
+
+    def errors(self, errors: np.ndarray, degree: int) -> np.ndarray:
+        """Of the E_n (set, formula, n), those that a rule of this degree leaves in a norm."""
+        orders = [degree // 2 - role.factor_degree for role in self.formulas.roles]
+        return errors[:, np.arange(len(orders)), np.maximum(orders, 0)]
+
+    def unresolved(self, errors: np.ndarray, degree: int) -> np.ndarray:
+        """`errors`, but zero where they are small beside the oscillation, which a bound has too."""
+        left = self.errors(errors, degree)
+        oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
+        return np.where(np.isfinite(left) & (left <= _RESOLVED * oscillation), 0, left)
+
+    @np.errstate(over="ignore")
+    def excess(self, unresolved: np.ndarray, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Unresolved errors (set, formula) over the negligible ones, given the formulas' sizes."""
+        sizes = np.maximum(sizes, [role.size for role in self.formulas.roles])
+        relative = widths[:, None] / self.formulas.pieces.mesh.extent
+        return unresolved / np.maximum(_NEGLIGIBLE * relative * sizes, 1e-250)
+
+
+def least_magnitudes(ranges: np.ndarray) -> np.ndarray:
+    """min |f|, from ranges (…, 2)."""
+    least = np.maximum(np.maximum(ranges[..., 0], -ranges[..., 1]), 0)
+    return np.where(least < 1e150, least, 0)

@@ -1,0 +1,296 @@
+"""How far formulas are from polynomials on a convex set, by interval arithmetic.
+
+Let f be analytic, and within M of a constant, at all points c + t(x − c) with x in the set and
+complex |t| ≤ ρ. By Cauchy's estimate, f is on the set within
+
+    E_n = M ρ^−(n+1) / (1 − 1/ρ)
+
+of its Taylor polynomial of degree n at c. Half the width of its range is such a bound too, and the
+only one where a switch crosses the set.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from numerics.enclosures.operations import EVERYTHING, Box, Op, add, apply, compiled, multiply
+from numerics.enclosures.program import Program
+
+UNDECIDED = 2
+_RADII = (1.25, 1.6, 2.3, 3.5, 6.0, 12.0, 32.0, 128.0, 2048.0)
+# An affine switch that enters a set by less than this share of its width is on its boundary.
+_ROUNDING = 1e-12
+
+
+class Code(NamedTuple):
+    """The nodes that some formulas need, as arrays.
+
+    Attributes:
+        ops: The operation of each node.
+        arguments: Their positions, with shape (nodes, 4).
+        parameters: As in `Node`. For a switch, the column of `signs` that belongs to its s.
+        outputs: The positions of the formulas.
+        switches: For each column of `signs`, the position of s in the program.
+    """
+
+    ops: np.ndarray
+    arguments: np.ndarray
+    parameters: np.ndarray
+    outputs: np.ndarray
+    switches: np.ndarray
+
+    @classmethod
+    def of(cls, program: Program, formulas: Sequence[int]) -> "Code":
+        positions = {old: new for new, old in enumerate(program.needed(formulas))}
+        nodes = [program.nodes[old] for old in positions]
+        switches = sorted({node.arguments[0] for node in nodes if node.op >= Op.SWITCH})
+        arguments = [([positions[a] for a in node.arguments] + [0] * 4)[:4] for node in nodes]
+        parameters = [
+            switches.index(node.arguments[0]) if node.op >= Op.SWITCH else node.parameter
+            for node in nodes
+        ]
+        return cls(
+            np.array([node.op for node in nodes], np.int64),
+            np.array(arguments, np.int64),
+            np.array(parameters, float),
+            np.array([positions[formula] for formula in formulas], np.int64),
+            np.array(switches, np.int64),
+        )
+
+
+class Bounds(NamedTuple):
+    """What is proved of some formulas on each of some sets.
+
+    Attributes:
+        ranges: (set, formula, 2).
+        errors: E_n as (set, formula, n).
+        crossing: The column of a switch that may cross the set and matters there, or −1.
+        at_vertices: That switch's s at the vertices.
+        curvature: How far s is at most from their affine interpolant.
+    """
+
+    ranges: np.ndarray
+    errors: np.ndarray
+    crossing: np.ndarray
+    at_vertices: np.ndarray
+    curvature: np.ndarray
+
+
+class _State(NamedTuple):
+    """Of each node on the current set."""
+
+    real: np.ndarray  # its range, as a box
+    complex: np.ndarray
+    degrees: np.ndarray
+    at_vertices: np.ndarray  # only if its degree is at most 1
+    crossing: np.ndarray  # the switch that keeps it from being analytic, or −1
+    copies: np.ndarray  # the node that it equals, if it is an alias or a decided switch, or −1
+
+
+def bound(
+    code: Code, variables: np.ndarray, signs: np.ndarray, degree: int, ratio: float = 0.0
+) -> Bounds:
+    """Bound formulas on the convex hulls of some vertices.
+
+    Args:
+        code: The formulas.
+        variables: Their variables at the vertices, with shape (set, vertex, variable).
+        signs: The known sign of each switch on each set, or UNDECIDED.
+        degree: The highest n. With −1, only the ranges are found.
+        ratio: If given, the sets are boxes, and E_n holds on each box inside one of them that is
+            this many times smaller.
+    """
+    (count, vertices, _), nodes = variables.shape, len(code.ops)
+    found = Bounds(
+        np.empty((count, len(code.outputs), 2)),
+        np.empty((count, len(code.outputs), degree + 1)),
+        np.full(count, -1, np.int64),
+        np.zeros((count, vertices)),
+        np.zeros(count),
+    )
+    state = _State(
+        np.empty((nodes, 3)),
+        np.empty((nodes, 3)),
+        np.empty(nodes),
+        np.empty((nodes, vertices)),
+        np.empty(nodes, np.int64),
+        np.empty(nodes, np.int64),
+    )
+    variables, signs = np.ascontiguousarray(variables), np.ascontiguousarray(signs, np.int8)
+    _bound_all(code, variables, signs, float(ratio), state, found)
+    return found
+
+
+@compiled
+def _bound_all(
+    code: Code, variables: np.ndarray, signs: np.ndarray, ratio: float, state: _State, out: Bounds
+) -> None:
+    real, boxes, degrees = state.real, state.complex, state.degrees
+    for i in range(len(variables)):
+        _ranges(code, variables[i], signs[i], state)
+        errors, switch = out.errors[i], -1
+        for j, node in enumerate(code.outputs):
+            out.ranges[i, j, 0], out.ranges[i, j, 1] = real[node, 0], real[node, 1]
+            half = (real[node, 1] - real[node, 0]) / 2
+            for n in range(errors.shape[1]):
+                errors[j, n] = 0.0 if degrees[node] <= n else half if half >= 0 else math.inf
+            switch = max(switch, state.crossing[node])
+
+        if errors.shape[1] == 0:
+            continue
+
+        s, curvature = code.arguments[max(switch, 0), 0], 0.0
+        is_curved = switch >= 0 and degrees[s] > 1
+        if is_curved:
+            curvature = real[s, 1] - real[s, 0]
+        for rho in _RADII:
+            _boxes(code, state, rho, -1)
+            radius = (rho - 1) * ratio if ratio else rho
+            has_gained = False
+            for j, node in enumerate(code.outputs):
+                error = _spread(boxes, node) / (radius - 1)
+                for n in range(errors.shape[1]):
+                    if error < errors[j, n]:
+                        errors[j, n], has_gained = error, True
+                    error /= radius
+            # Affine interpolation on a simplex at most doubles the least error.
+            deviation = 2 * _spread(boxes, s) / (rho * (rho - 1))
+            if is_curved and deviation < curvature:
+                curvature, has_gained = deviation, True
+            if not has_gained and rho > 2:
+                break
+
+        out.crossing[i] = int(code.parameters[switch]) if switch >= 0 else -1
+        out.curvature[i] = curvature
+        for vertex in range(variables.shape[1] if switch >= 0 else 0):
+            _boxes(code, state, 0.0, vertex)
+            out.at_vertices[i, vertex] = boxes[s, 0]
+
+
+@compiled
+def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: _State) -> None:
+    """The real ranges, which decide the switches. That of an affine node is exact."""
+    real, degrees, at_vertices = state.real, state.degrees, state.at_vertices
+    for node, op in enumerate(code.ops):
+        a, b, parameter = code.arguments[node, 0], code.arguments[node, 1], code.parameters[node]
+        box, degree, crossing, copied = (parameter, parameter, 0.0), 0.0, -1, -1
+        if op == Op.VARIABLE:
+            degree = 1.0
+        elif op == Op.ALIAS:
+            copied = a
+        elif op >= Op.SWITCH:
+            sign = signs[int(parameter)]
+            sign = _sign(code, state, node) if sign == UNDECIDED else sign
+            if sign == UNDECIDED:
+                box, degree = _hull(code, real, node), math.inf
+                crossing = state.crossing[a] if state.crossing[a] >= 0 else node
+            else:
+                copied = code.arguments[node, 2 + sign]
+        elif op in (Op.ADD, Op.MULTIPLY):
+            box = _operate(op, parameter, real, a, b)
+            degree = max(degrees[a], degrees[b]) if op == Op.ADD else degrees[a] + degrees[b]
+            crossing = max(state.crossing[a], state.crossing[b])
+        elif op != Op.NUMBER:
+            box, crossing = _operate(op, parameter, real, a, b), state.crossing[a]
+            is_polynomial = op == Op.POWER and parameter > 0 and parameter == math.floor(parameter)
+            degree = degrees[a] * parameter if is_polynomial else math.inf
+
+        if copied >= 0:
+            box, degree, crossing = _box(real, copied), degrees[copied], state.crossing[copied]
+        if degree == 1:
+            low, high = math.inf, -math.inf
+            for v in range(len(variables)):
+                if copied >= 0:
+                    value = at_vertices[copied, v]
+                elif op == Op.VARIABLE:
+                    value = variables[v, int(parameter)]
+                elif op == Op.ADD:
+                    value = at_vertices[a, v] + at_vertices[b, v]
+                else:
+                    value = at_vertices[a, v] * at_vertices[b, v]
+                at_vertices[node, v], low, high = value, min(low, value), max(high, value)
+            box = (low, high, 0.0)
+        if box[0] == box[1] and math.isfinite(box[0]):
+            degree, crossing = 0.0, -1
+            for v in range(len(variables)):
+                at_vertices[node, v] = box[0]
+        elif degree <= 1 and not math.isfinite(box[1] - box[0]):
+            degree = math.inf
+        real[node, 0], real[node, 1], real[node, 2] = box
+        degrees[node], state.crossing[node], state.copies[node] = degree, crossing, copied
+
+
+@compiled
+def _sign(code: Code, state: _State, switch: int) -> int:
+    """The case that holds almost everywhere on the set."""
+    s, negative, zero, positive = code.arguments[switch]
+    low, high = state.real[s, 0], state.real[s, 1]
+    if low == 0 == high:
+        return 0
+    slack = _ROUNDING * (high - low) if state.degrees[s] <= 1 else 0.0
+    # An s with switches of its own can vanish on a part of the set.
+    may_touch = state.crossing[s] < 0 or code.ops[switch] != Op.SWITCH
+    if low > 0 or (low >= -slack and (may_touch or zero == positive)):
+        return 1
+    if high < 0 or (high <= slack and (may_touch or zero == negative)):
+        return -1
+    return UNDECIDED
+
+
+@compiled
+def _hull(code: Code, real: np.ndarray, switch: int) -> Box:
+    """The range of a switch that is not decided."""
+    s, negative, zero, positive = code.arguments[switch]
+    a, b, c = _box(real, negative), _box(real, positive), _box(real, zero)
+    if code.ops[switch] == Op.MINIMUM:
+        return min(a[0], b[0]), min(a[1], b[1]), 0.0
+    if code.ops[switch] == Op.MAXIMUM:
+        floor = 0.0 if positive == s else -math.inf  # |s|
+        return max(a[0], b[0], floor), max(a[1], b[1]), 0.0
+    return min(a[0], b[0], c[0]), max(a[1], b[1], c[1]), 0.0
+
+
+@compiled
+def _boxes(code: Code, state: _State, rho: float, vertex: int) -> None:
+    """The complex boxes for a radius ρ, or the values at one vertex."""
+    boxes, at_vertices = state.complex, state.at_vertices
+    for node, op in enumerate(code.ops):
+        if state.degrees[node] == 0:
+            box = _box(state.real, node)
+        elif state.degrees[node] == 1:
+            centre = 0.0
+            for v in range(at_vertices.shape[1]):
+                centre += at_vertices[node, v] / at_vertices.shape[1]
+            reach = rho * max(centre - state.real[node, 0], state.real[node, 1] - centre)
+            centre = centre if vertex < 0 else at_vertices[node, vertex]
+            box = (centre - reach, centre + reach, reach)
+        elif state.crossing[node] >= 0:
+            box = EVERYTHING
+        elif state.copies[node] >= 0:
+            box = _box(boxes, state.copies[node])
+        else:
+            a, b = code.arguments[node, 0], code.arguments[node, 1]
+            box = _operate(op, code.parameters[node], boxes, a, b)
+        boxes[node, 0], boxes[node, 1], boxes[node, 2] = box
+
+
+@compiled
+def _operate(op: int, parameter: float, boxes: np.ndarray, a: int, b: int) -> Box:
+    if op == Op.ADD:
+        return add(_box(boxes, a), _box(boxes, b))
+    if op == Op.MULTIPLY:
+        return multiply(_box(boxes, a), _box(boxes, b))
+    return apply(op, parameter, _box(boxes, a))
+
+
+@compiled
+def _box(boxes: np.ndarray, node: int) -> Box:
+    return boxes[node, 0], boxes[node, 1], boxes[node, 2]
+
+
+@compiled
+def _spread(boxes: np.ndarray, node: int) -> float:
+    """M: how far a box reaches from its centre."""
+    return math.hypot((boxes[node, 1] - boxes[node, 0]) / 2, boxes[node, 2])

@@ -1,0 +1,122 @@
+"""Errors on whole pieces. Small ones share the work: each takes them from a box that holds it."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from meshes.parallel import largest, total
+from meshes.points import row_hashes
+from numerics.enclosures.accuracy import Accuracy, least_magnitudes
+from numerics.enclosures.bounding import bound
+from numerics.enclosures.formulas import Formulas
+from numerics.enclosures.operations import Op
+
+# A box has this many times the width of its largest piece.
+_RATIO = 7
+# With fewer pieces than this, or more kinds of them, boxes save nothing.
+_FEWEST_PIECES, _MOST_KINDS = 1000, 64
+CHUNK = 20_000
+
+
+class Whole(NamedTuple):
+    """The pieces that need no subdivision.
+
+    Attributes:
+        pieces: Their numbers.
+        rows: For each, a row of `errors`.
+        errors: E_n as (row, formula, n).
+        squares: A lower estimate of ∫f² over them, for each formula.
+    """
+
+    pieces: np.ndarray
+    rows: np.ndarray
+    errors: np.ndarray
+    squares: np.ndarray
+
+
+def whole_pieces(accuracy: Accuracy) -> Whole:
+    """The pieces on which the rule resolves all formulas as it is. Collective."""
+    formulas, degree = accuracy.formulas, accuracy.degree
+    pieces, count = formulas.pieces, len(formulas.outputs)
+    rows, sizes = np.full(len(pieces), -1), pieces.sizes
+    tables, squares = [np.empty((0, count, degree + 1))], np.zeros(count)
+    measure = total(pieces.mesh.comm, sizes) or 1.0
+
+    def accept(which: np.ndarray, row: np.ndarray, found: list, widths: np.ndarray) -> None:
+        nonlocal squares
+        ranges, errors, crossing = found
+        weights = np.bincount(row, sizes[which], len(errors))
+        own = weights @ least_magnitudes(ranges) ** 2
+        typical = np.sqrt(pieces.mesh.comm.allreduce(squares + own) / measure)
+        excess = accuracy.excess(accuracy.unresolved(errors, degree), widths, typical)
+        is_fine = (excess <= 1).all(axis=1) & (crossing < 0)
+        rows[which] = np.where(is_fine[row], sum(map(len, tables)) + row, -1)
+        squares = squares + (weights * is_fine) @ least_magnitudes(ranges) ** 2
+        tables.append(errors)
+
+    if (kinds := _kinds(formulas)) is not None:
+        box, variables, widths = _boxes(formulas, kinds)
+        found = bound(formulas.code, variables, formulas.undecided(len(widths)), degree, _RATIO)
+        accept(np.arange(len(pieces)), box, list(found[:3]), widths)
+
+    rest, corners = np.flatnonzero(rows < 0), basix.geometry(pieces.shape)
+    chunks = np.array_split(rest, 1 + len(rest) // CHUNK)
+    results = [formulas.bounds(chunk, corners, degree)[:3] for chunk in chunks]
+    joined = [np.concatenate(arrays) for arrays in zip(*results, strict=True)]
+    accept(rest, np.arange(len(rest)), joined, pieces.mesh.geometry.diameters[pieces.cells[rest]])
+
+    (accepted,) = np.nonzero(rows >= 0)
+    return Whole(accepted, rows[accepted], np.concatenate(tables), squares)
+
+
+def _kinds(formulas: Formulas) -> np.ndarray | None:
+    """A number for each piece that tells its constants, such as its region; None without boxes."""
+    pieces, code, dim = formulas.pieces, formulas.code, formulas.program.dim
+    comm, used = pieces.mesh.comm, code.parameters[code.ops == Op.VARIABLE].astype(int)
+    if comm.allreduce(len(pieces)) < _FEWEST_PIECES or ((dim <= used) & (used < 2 * dim)).any():
+        return None
+    kinds = np.zeros(len(pieces), np.int64)
+    for column in used[used >= 2 * dim] - 2 * dim:
+        values, number = np.unique(formulas.program.constants[column], return_inverse=True)
+        distinct, kinds = np.unique(kinds * len(values) + number, return_inverse=True)
+        if largest(comm, np.array(len(distinct))) > _MOST_KINDS:
+            return None
+    return kinds
+
+
+def _boxes(formulas: Formulas, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each piece's box, and for each box its variables at its corners and its pieces' width.
+
+    The boxes are those of fixed lattices, so they do not depend on the ranks.
+    """
+    pieces, dim = formulas.pieces, formulas.program.dim
+    diameters = pieces.mesh.geometry.diameters[pieces.cells]
+    widths = np.ldexp(1.0, np.frexp(diameters * (1 - 1e-9))[1])  # the next power of 2
+    # A piece reaches at most one width beyond its lowest corner.
+    steps = (_RATIO - 1) * widths
+    lowest = functools.reduce(np.minimum, pieces.corners.swapaxes(0, 1)).T
+    lowest = np.floor(lowest / steps) * steps + 0.0
+    first, box = _groups([kinds, widths, *lowest])
+
+    unit = np.array(list(itertools.product((0.0, 1.0), repeat=dim)))
+    variables = formulas.variables(first, np.zeros((len(unit), pieces.dim)))
+    variables[..., :dim] = lowest.T[first, None] + _RATIO * widths[first, None, None] * unit
+    return box, variables, widths[first]
+
+
+def _groups(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """One member of each group of equal rows, and the group of each row."""
+    hashes = row_hashes(columns)
+    order = np.argsort(hashes)
+    # Rows are compared themselves, so equal hashes can at worst split a group.
+    is_first = np.zeros(len(order), bool)
+    is_first[:1] = True
+    for column in columns:
+        ordered = column[order]
+        is_first[1:] |= ordered[1:] != ordered[:-1]
+    groups = np.empty_like(order)
+    groups[order] = np.cumsum(is_first) - 1
+    return order[is_first], groups

@@ -1,0 +1,100 @@
+"""Data on some pieces, as formulas that can be evaluated and bounded there."""
+
+import copy
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from numerics.enclosures.bounding import UNDECIDED, Bounds, Code, bound
+from numerics.enclosures.lowering import lower
+from numerics.enclosures.pieces import Pieces
+from numerics.enclosures.program import Program
+from numerics.forms import Expr
+
+
+class Role(NamedTuple):
+    """What is asked of a datum.
+
+    Attributes:
+        name: What messages call it.
+        power: This power of it must be integrable.
+        factor_degree: The degree of the polynomials that multiply it within a norm.
+        size: Its errors are negligible beside this, whatever its own size is.
+    """
+
+    name: str
+    power: int = 2
+    factor_degree: int = 0
+    size: float = 0.0
+
+
+class Formulas:
+    """A list of scalar formulas. Add all of them before any is used."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        self.pieces, self.program = pieces, Program(pieces.mesh.dim)
+        self.outputs: list[int] = []
+        self.roles: list[Role] = []
+
+    def add(self, expression: Expr, role: Role) -> list[int]:
+        """Add the components of an expression, and return their places in the list."""
+        return self._extend(lower(self.program, self.pieces, expression), role)
+
+    def add_derivative(self, place: int, directions: np.ndarray, role: Role) -> int:
+        """Add a formula's derivative along one direction (piece, axis) on each piece."""
+        inverses = self.pieces.mesh.geometry.inverses(self.pieces.cells)
+        slopes = np.hstack([directions, np.einsum("pij,pj->pi", inverses, directions)])
+        variables = [self.program.constant(slope) for slope in slopes.T]
+        return self._extend([self.program.derivative(self.outputs[place], variables)], role)[0]
+
+    def moved(self, pieces: Pieces) -> "Formulas":
+        """The same formulas, on the same pieces with other corners."""
+        other = copy.copy(self)
+        other.pieces = pieces
+        return other
+
+    @functools.cached_property
+    def code(self) -> Code:
+        return Code.of(self.program, self.outputs)
+
+    def values(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The values (formula, piece, point), for ξ as in `Pieces.place`."""
+        dim = self.program.dim
+
+        @functools.cache
+        def placed(reference: bool) -> np.ndarray:
+            return self.pieces.coordinates(which, points, reference=reference)
+
+        def variable(index: int) -> np.ndarray:
+            if index >= 2 * dim:
+                return self.program.constants[index - 2 * dim][which, None]
+            return placed(index >= dim)[index % dim]
+
+        values = np.empty((len(self.outputs), len(which), points.shape[-2]))
+        for row, found in zip(values, self.program.values(self.outputs, variable), strict=True):
+            row[:] = found
+        return values
+
+    def variables(self, which: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """The program's variables at some ξ, with shape (piece, point, variable)."""
+        dim, constants = self.program.dim, self.program.constants
+        variables = np.empty((len(which), corners.shape[-2], 2 * dim + len(constants)))
+        variables[..., :dim] = self.pieces.place(which, corners)
+        variables[..., dim : 2 * dim] = self.pieces.place(which, corners, reference=True)
+        for column, values in enumerate(constants, 2 * dim):
+            variables[..., column] = values[which, None]
+        return variables
+
+    def undecided(self, count: int) -> np.ndarray:
+        """The signs of the switches on sets of which nothing is known yet."""
+        return np.full((count, len(self.code.switches)), UNDECIDED, np.int8)
+
+    def bounds(self, which: np.ndarray, corners: np.ndarray, degree: int) -> Bounds:
+        """What holds on whole pieces, or on simplices in them."""
+        return bound(self.code, self.variables(which, corners), self.undecided(len(which)), degree)
+
+    def _extend(self, formulas: list[int], role: Role) -> list[int]:
+        self.outputs += formulas
+        self.roles += [role] * len(formulas)
+        return list(range(len(self.outputs) - len(formulas), len(self.outputs)))

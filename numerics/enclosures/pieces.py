@@ -1,0 +1,100 @@
+"""The cells, facets or edges on which data hold. Points on a piece have its own coordinates ξ."""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from meshes.tagged import TaggedMesh
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Entities of one dimension, each seen from an owned cell.
+
+    Attributes:
+        mesh: The mesh.
+        dim: Their dimension.
+        cells: The cell of each.
+        local: Its number in that cell.
+        corners: Its vertices, with shape (piece, vertex, axis).
+    """
+
+    mesh: TaggedMesh
+    dim: int
+    cells: np.ndarray
+    local: np.ndarray
+    corners: np.ndarray
+
+    @classmethod
+    def of_cells(cls, mesh: TaggedMesh) -> "Pieces":
+        """All owned cells."""
+        cells = np.arange(mesh.num_owned)
+        return cls(mesh, mesh.dim, cells, np.zeros_like(cells), mesh.corners(slice(len(cells))))
+
+    @classmethod
+    def of_entities(cls, mesh: TaggedMesh, dim: int, rows: np.ndarray) -> "Pieces":
+        """The entities in rows (owned cell, local number)."""
+        cells, local = rows.T
+        vertices = np.array(basix.topology(mesh.cell)[dim])[local]
+        corners = np.take_along_axis(mesh.corners(cells), vertices[:, :, None], axis=1)
+        return cls(mesh, dim, cells, local, corners)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def shape(self) -> basix.CellType:
+        return basix.cell.subentity_types(self.mesh.cell)[self.dim][0]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The lengths, areas or volumes."""
+        if self.dim == self.mesh.dim:
+            return self.mesh.geometry.volumes[: len(self)]
+        axes = self.axes()
+        spanned = axes[:, 0] if self.dim == 1 else np.cross(axes[:, 0], axes[:, 1]) / 2
+        return np.linalg.norm(spanned, axis=1)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """The factors by which integrals over ξ are multiplied."""
+        return self.sizes / basix.cell.volume(self.shape)
+
+    @property
+    def normals(self) -> np.ndarray:
+        """The outward unit normals of facets."""
+        return self.mesh.geometry.normals(self.cells)[np.arange(len(self)), self.local]
+
+    def frames(self, which: np.ndarray | slice, *, reference: bool = False) -> np.ndarray:
+        """The vertices at ξ = 0 and at the unit vectors, in x or in the cell's coordinates X."""
+        if not reference:
+            return self.corners[which, : self.dim + 1]
+        on_cell = basix.geometry(self.mesh.cell)[basix.topology(self.mesh.cell)[self.dim]]
+        return on_cell[self.local[which], : self.dim + 1]
+
+    def axes(self, *, reference: bool = False) -> np.ndarray:
+        """dx/dξ or dX/dξ, with shape (piece, ξ, axis)."""
+        frames = self.frames(slice(None), reference=reference)
+        return frames[:, 1:] - frames[:, :1]
+
+    def coordinates(
+        self, which: np.ndarray, points: np.ndarray, *, reference: bool = False
+    ) -> np.ndarray:
+        """x or X as (axis, piece, point), for ξ as (point, ξ) or (piece, point, ξ).
+
+        A coordinate that is constant on a piece stays exact.
+        """
+        frames = self.frames(which, reference=reference)
+        axes = frames[:, 1:] - frames[:, :1]
+        if points.ndim == 2:
+            offsets = np.moveaxis(axes, 2, 0).copy() @ points.T
+        else:
+            offsets = np.moveaxis(points @ axes, 2, 0)
+        return frames[:, 0].T[:, :, None] + offsets
+
+    def place(
+        self, which: np.ndarray, points: np.ndarray, *, reference: bool = False
+    ) -> np.ndarray:
+        """`coordinates` as (piece, point, axis)."""
+        return np.moveaxis(self.coordinates(which, points, reference=reference), 0, 2)
