@@ -8,7 +8,7 @@ from falsify import cases
 from falsify.certified import run_certify
 from falsify.product import petsc_options, run_file
 from falsify.truth import true_errors
-from meshes.errors import InputError, SolveError
+from meshes.errors import InputError
 from meshes.parallel import on_root
 
 # How the product says that its own bounds contradict each other.
@@ -40,14 +40,14 @@ def attack(comm, seed, folder, scale=1.0):
                 checks = comm.bcast(_checks(case, reading, scale) if comm.rank == 0 else None)
                 result["checks"] += [check | {"level": result["levels"]} for check in checks]
                 result["levels"] += 1
-    except (InputError, SolveError) as error:
+    except InputError as error:
         reason = str(error).removeprefix(f"{path}: ")
         if _CROSSED.search(reason):
             check = {"name": "refusal", "verdict": "violated", "caveat": reason}
             result["checks"].append(check | {"level": result["levels"]})
         else:
             result["refusal"] = reason
-    except Exception:
+    except Exception:  # a failed solve too, since every case has a solution
         if comm.size > 1:
             raise  # the other ranks may be waiting, so the process has to end
         result["crash"] = traceback.format_exc()
