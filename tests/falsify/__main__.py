@@ -1,8 +1,10 @@
 """The command: `PYTHONPATH=tests python -m falsify`. It fails on a violation or a crash."""
 
 import argparse
+import contextlib
 import itertools
 import json
+import signal
 import sys
 import time
 from pathlib import Path
@@ -44,16 +46,20 @@ def main(arguments=None):
             case.write(options.out, f"seed{options.seed}")
 
     results, begin = [], time.perf_counter()
-    for result in pool.results(seeds, options.workers, options.ranks):
-        results.append(result)
-        for line in report.lines_of(result, shown):
-            print(line, flush=True)
-        if len(results) % 500 == 0:
-            print(f"{len(results)} of {len(seeds)} cases", flush=True)
+    # A run that is interrupted ends its workers, reports what it has, and fails.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    coming = pool.results(seeds, options.workers, options.ranks)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(coming):
+        for result in coming:
+            results.append(result)
+            for line in report.lines_of(result, shown):
+                print(line, flush=True)
+            if len(results) % 500 == 0:
+                print(f"{len(results)} of {len(seeds)} cases", flush=True)
     print(f"\n{report.summary(results)}\nThat took {time.perf_counter() - begin:.0f} s.")
     if options.out:
         (options.out / "results.json").write_text(json.dumps(results))
-    return int(any(map(report.has_failed, results)))
+    return int(len(results) < len(seeds) or any(map(report.has_failed, results)))
 
 
 def _seeds(first, count, only):
