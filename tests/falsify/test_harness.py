@@ -5,10 +5,15 @@ import math
 import pytest
 from support import WORLD
 
+from estimators.assumptions import consistent
+from estimators.estimate import Estimate
 from falsify import cases, judge, report
 from falsify.product import Claim, Reading
 from falsify.truth import Truth
 from meshes.errors import InputError
+
+# The product's own words for bounds that cross.
+CROSSED = consistent(Estimate(value=1, indicators=None, guaranteed=True), 2, None).caveat
 
 
 def seed_with(*labels, most=20):
@@ -57,7 +62,7 @@ def test_verdict(value, is_lower, truth, expected):
 
 @pytest.mark.parametrize(
     ("lower", "caveat", "fails"),
-    [(0.5, "the data jump", False), (3, "the data jump", True), (0, "the bounds cross", True)],
+    [(0.5, "the data jump", False), (3, "the data jump", True), (0, CROSSED, True)],
 )
 def test_withdrawal_fails_only_for_crossed_bounds(lower, caveat, fails, tmp_path, monkeypatch):
     claims = [Claim("upper", 2, caveat=caveat), Claim("lower", lower, True, caveat)]
