@@ -15,7 +15,7 @@ from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.pieces import Pieces
 from numerics.enclosures.subdivision import Leaves
-from problems.conditions import Dirichlet
+from problems.conditions import Condition, Dirichlet
 
 # Differences below this share of the largest value count as rounding.
 _NEGLIGIBLE = 1e-9
@@ -69,10 +69,15 @@ def dirichlet_jump(mesh: TaggedMesh, conditions: list[Dirichlet]) -> str | None:
     )
 
 
+def rounding_level(mesh: TaggedMesh, condition: Condition) -> float:
+    """The difference between values of a boundary datum that rounding can explain. Collective."""
+    return _Datum(mesh, condition).rounding()
+
+
 class _Datum:
     """One condition on its facets."""
 
-    def __init__(self, mesh: TaggedMesh, condition: Dirichlet) -> None:
+    def __init__(self, mesh: TaggedMesh, condition: Condition) -> None:
         self._mesh, self._condition = mesh, condition
         self._facets = facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
         self._tags = mesh.sides[facets.cells, facets.local]

@@ -8,23 +8,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from estimators.approximations.rough_coefficients import for_forms
 from estimators.cell_integrals import cell_test, per_cell
 from meshes.geometry import metric_diameters
-from meshes.parallel import first_point
-from meshes.points import place
 from meshes.tagged import TaggedMesh
 from numerics import measures
-from numerics.enclosures import simplices
 from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.norms import Definite, Norms, weighted_norms
 from numerics.forms import Expr
 from numerics.projection import project_polynomial
-from numerics.spaces import cellwise, from_rows, polynomials, with_ghosts
+from numerics.spaces import with_ghosts
 from problems.equations.poisson import Diffusion
 from problems.fields import is_zero, on_mesh, refuse_where, sample
-
-# A cell counts as crossed by a jump if its smaller part is at least this share of it.
-_SLIVER = 1e-6
 
 
 def pointwise(problem: Diffusion, mesh: TaggedMesh) -> tuple[Expr, Expr]:
@@ -121,9 +116,13 @@ class Enclosed(Coefficients):
         self._refuse_bad_values()
 
         K_given, d_given = pointwise(problem, mesh)
-        self.K = self._for_forms(K_given, K.entries, 2 * degree)
-        self.K_inverse = self._for_forms(ufl.inv(K_given), K.inverse, 2 * degree)
-        self.d = d_given if is_zero(problem.reaction) else self._for_forms(d_given, [d], 2 * degree)
+        self.K = for_forms(K.enclosure, K_given, K.entries, 2 * degree)
+        self.K_inverse = for_forms(K.enclosure, ufl.inv(K_given), K.inverse, 2 * degree)
+        self.d = (
+            d_given
+            if is_zero(problem.reaction)
+            else for_forms(K.enclosure, d_given, [d], 2 * degree)
+        )
 
         means = moments(self._enclosure, [[Term(place)] for place in (*K.entries, d)], 0)
         values = means.coefficients[:, 0] / np.sqrt(basix.cell.volume(mesh.cell))
@@ -136,51 +135,11 @@ class Enclosed(Coefficients):
         self.d_integrals = with_ghosts(mesh, integrals)
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:
-        fields = map(self._polynomial, (a, b), degrees)
-        return self.definite.norms(*fields)
+        return self.definite.norms(self._polynomial(a, degrees[0]), self._polynomial(b, degrees[1]))
 
     def reaction_norms(self, v: Expr, degree: int) -> Norms:
         polynomial = project_polynomial(self.mesh, v, degree, degree)
         return weighted_norms(self._enclosure, self.d_place, polynomial)
-
-    def jump(self) -> tuple[str, str] | None:
-        """The key and a place of a coefficient that jumps inside cells."""
-        for key, places in (("diffusion", self.definite.entries), ("reaction", [self.d_place])):
-            if (point := first_point(self.mesh.comm, self._jumps(places))) is not None:
-                return key, place(point.round(3 - int(np.log10(self.mesh.extent))))
-        return None
-
-    def _jumps(self, places: list[int]) -> np.ndarray:
-        """Points of switches across which the ranges of a cell's leaves have a gap."""
-        leaves, crossed, pieces = (
-            self._enclosure.leaves,
-            self._enclosure.crossed,
-            self._enclosure.pieces,
-        )
-        if leaves is None or crossed is None:
-            return np.empty((0, self.mesh.dim))
-        leaves = leaves.take((leaves.crossing < 0) & (simplices.shares(leaves.corners) > _SLIVER))
-        has_gap = np.zeros(len(pieces), bool)
-        for low, high in leaves.ranges[:, places].transpose(1, 2, 0):
-            # Ranks stand for the ends, lifted cell by cell so that one running maximum serves.
-            ranks = np.unique([low, high + 1e-2 * abs(high)], return_inverse=True)[1].reshape(2, -1)
-            starts, ends = ranks + 2 * len(low) * leaves.pieces
-            order = np.argsort(starts)
-            is_apart = starts[order][1:] > np.maximum.accumulate(ends[order])[:-1]
-            cells = leaves.pieces[order]
-            has_gap[cells[1:][is_apart & (cells[1:] == cells[:-1])]] = True
-        crossed = crossed.take(has_gap[crossed.pieces])
-        return pieces.place(crossed.pieces, crossed.on_switch()[:, None])[:, 0]
-
-    def _for_forms(self, given: Expr, places: list[int], degree: int) -> Expr:
-        if not self._enclosure.is_subdivided:
-            return given
-        found = moments(self._enclosure, [[Term(place)] for place in places], degree)
-        element = polynomials(self.mesh.cell, degree, given.ufl_shape)
-        is_subdivided = ufl.gt(cellwise(self.mesh, self._enclosure.subdivided), 0.5)
-        return ufl.conditional(
-            is_subdivided, from_rows(self.mesh, element, found.coefficients), given
-        )
 
     def _reaction_range(self) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._enclosure.pieces)

@@ -16,6 +16,7 @@ from estimators.approximations.diffusion_coefficients import (
     Enclosed,
     pointwise,
 )
+from estimators.approximations.rough_coefficients import jump_notices
 from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux
 from estimators.reconstruct.inputs import Weight
 from estimators.reconstruct.lifting import Rays, dirichlet_formulas
@@ -231,12 +232,8 @@ class DiffusionData(ProblemData[Diffusion]):
         """Only on the mesh as given, whose cells the user can change."""
         if not isinstance(self.coefficients, Enclosed) or self.mesh is not self.problem.mesh:
             return []
-        if (jump := self.coefficients.jump()) is None:
-            return []
-        return [
-            f"'{jump[0]}' jumps inside cells, as at {jump[1]}. The bound covers that, but a mesh "
-            "that follows the jump, with a region on each side, converges much faster."
-        ]
+        enclosure, (K, _, d) = self._on_cells
+        return jump_notices(enclosure, {"diffusion": K, "reaction": d})
 
     @cached_property
     def _rays(self) -> dict[bool, list[Rays]]:

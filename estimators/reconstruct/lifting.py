@@ -14,7 +14,6 @@ Over the cell, ρ and ξ are independent, so each norm of w_e is one of δ on e 
 of ρ. On a parallelogram, the rays fill a triangle within it.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from estimators.reconstruct.rays import barycentric_gradients, mean_power
 from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
 from numerics.enclosures.enclosure import Block, Enclosure
@@ -97,7 +97,11 @@ def _entity_norms(
 ) -> Norms:
     """|||w_e|||_T. With V = Σ_i ∂δ/∂ξ_i (∇λ_i − ξ_i ∇ρ), all gradients in the metric of K."""
     pieces, lengths = enclosure.pieces, np.linalg.norm(enclosure.pieces.axes(), axis=2)
-    gradients, volumes = _barycentric_gradients(pieces, K)
+    gradients, volumes = barycentric_gradients(pieces)
+    # Lᵀ∇λ_i, for K = L Lᵀ
+    gradients = (
+        gradients * np.sqrt(K)[:, None, None] if K.ndim == 1 else gradients @ np.linalg.cholesky(K)
+    )
     rho = gradients.sum(axis=1)
     steepness = np.linalg.norm(rho, axis=1)
     # ∇λ_i − ξ_i ∇ρ is longest where ξ_i is 0 or 1.
@@ -134,37 +138,14 @@ def _entity_norms(
         np.divide(pull, steepness * delta_size, out=alpha, where=delta_size > 0)
         alpha = np.clip(alpha, 0.5, 1e12)
 
-    def mean_power(exponent: np.ndarray) -> np.ndarray:
-        factors = [j / (j + exponent) for j in range(pieces.dim + 1, pieces.mesh.dim + 1)]
-        return volumes * np.prod(factors, axis=0)
-
     def squares(gradient: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return mean_power(2 * alpha - 2) * gradient**2 + d * mean_power(2 * alpha) * value**2
+        powers = mean_power(np.array([2 * alpha - 2, 2 * alpha]), pieces.dim, pieces.mesh.dim)
+        return volumes * (powers[0] * gradient**2 + d * powers[1] * value**2)
 
     gradient = (alpha * steepness) ** 2 * delta_squared + 2 * alpha * mixed + V_squared
     gradient, value = np.sqrt(np.maximum(gradient, 0)), np.sqrt(delta_squared)
     upper = squares(gradient + alpha * steepness * delta_error + V_error, value + delta_error)
     return Norms.between(squares(gradient, value), upper)
-
-
-def _barycentric_gradients(pieces: Pieces, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lᵀ∇λ_i for K = L Lᵀ as (piece, vertex of e, axis), and the volume that the rays fill."""
-    mesh, vertices = pieces.mesh, basix.geometry(pieces.mesh.cell)
-    simplices = []
-    for entity in basix.topology(mesh.cell)[pieces.dim]:
-        others = np.delete(vertices, entity, axis=0)
-        simplices.append(
-            [*vertices[entity], *(others if mesh.is_simplex else [others.mean(axis=0)])]
-        )
-    corners = np.array(simplices)[pieces.local]
-    axes = mesh.geometry.jacobians[pieces.cells] @ (corners[:, 1:] - corners[:, :1]).mT
-    inverses = np.linalg.inv(axes)
-    gradients = np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
-    gradients = gradients[:, : pieces.dim + 1]
-    scaled = (
-        gradients * np.sqrt(K)[:, None, None] if K.ndim == 1 else gradients @ np.linalg.cholesky(K)
-    )
-    return scaled, np.abs(np.linalg.det(axes)) / math.factorial(mesh.dim)
 
 
 def _entities(

@@ -41,6 +41,13 @@ class Formulas:
         """Add the components of an expression, and return their places in the list."""
         return self._extend(lower(self.program, self.pieces, expression), role)
 
+    def add_along(self, vector: Expr, directions: np.ndarray, role: Role) -> int:
+        """Add a vector's product with one direction (piece, axis) on each piece."""
+        program = self.program
+        factors = map(program.constant, directions.T)
+        products = map(program.multiply, factors, lower(program, self.pieces, vector))
+        return self._extend([program.add(*products)], role)[0]
+
     def add_derivative(self, place: int, directions: np.ndarray, role: Role) -> int:
         """Add a formula's derivative along one direction (piece, axis) on each piece."""
         inverses = self.pieces.mesh.geometry.inverses(self.pieces.cells)

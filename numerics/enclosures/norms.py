@@ -1,5 +1,6 @@
 """Norms of polynomials with a weight that is a formula, bounded from above."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,21 +62,25 @@ class Definite(NamedTuple):
                 np.maximum.at(found, block.pieces, _greatest(ranges[:, places]))
         return 1 / greatest[0], greatest[1]
 
-    def norms(self, a: fem.Function | None, b: fem.Function | None) -> Norms:
-        """‖K^−½(K a + b)‖, for polynomial fields a and b. None stands for zero."""
+    def norms(self, a: fem.Function | None, b: fem.Function | None, g: Sequence[int] = ()) -> Norms:
+        """‖K^−½(K a + b + g)‖, for polynomial fields a and b and the places of a formula g.
+
+        None, or no places, stands for zero.
+        """
         squares = np.zeros((2, len(self.enclosure.pieces)))
         for block in self.enclosure.blocks():
-            np.add.at(squares.T, block.pieces, np.column_stack(self._on_block(block, a, b)) ** 2)
+            found = self._on_block(block, a, b, list(g))
+            np.add.at(squares.T, block.pieces, np.column_stack(found) ** 2)
         return Norms.between(*(squares * self.enclosure.pieces.scales))
 
     def _on_block(
-        self, block: Block, a: fem.Function | None, b: fem.Function | None
+        self, block: Block, a: fem.Function | None, b: fem.Function | None, g: list[int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The norm by the rule, and an upper bound of the true one.
 
         Let P and Q be polynomials near K and K⁻¹, and s = P a + b. If |K⁻¹ − Q| ≤ ε K⁻¹ and the
         rule is exact for Q s·s, then ‖K^−½s‖ ≤ γ ‖K^−½s‖_rule with γ² = (1 + ε)/(1 − ε). Going
-        over to s and back costs ‖K^−½(K − P) a‖ each time.
+        over to s and back costs ‖K^−½(K − P) a‖ each time. A polynomial near g joins s likewise.
         """
         degrees = [0 if field is None else degree_of(field) for field in (a, b)]
         of_s = max(*degrees, (block.degree - max(2, block.degree // 4)) // 2)
@@ -83,6 +88,8 @@ class Definite(NamedTuple):
             *(0.0 if field is None else block.evaluate(field)[0] for field in (a, b))
         )
         w = _times(block.values[self.entries], a_values) + b_values
+        if g:
+            w += block.values[g]
         density = (_times(block.values[self.inverse], w) * w).sum(axis=0)
         by_rule = np.sqrt(np.maximum(block.integrate(density), 0))
 
@@ -98,6 +105,11 @@ class Definite(NamedTuple):
         of_P = block.error(self.entries, of_s - degrees[0]) / products
         of_Q = block.error(self.inverse, block.degree - 2 * of_s) * products
         detour = np.sqrt(top_inverse) * np.linalg.norm(of_P, axis=1) * a_size
+        if g:
+            root_size = np.sqrt(block.weights.sum(axis=-1))
+            of_g = np.linalg.norm(block.error(g, of_s) / D, axis=1) * root_size
+            detour += np.sqrt(top_inverse) * of_g
+            b_size += np.linalg.norm(np.abs(ranges[:, g]).max(axis=2) / D, axis=1) * root_size
         epsilon = np.minimum(top * np.linalg.norm(of_Q, axis=1), 1 - 1e-15)
         gamma_squared = np.where(epsilon < 0.99, (1 + epsilon) / (1 - epsilon), np.inf)
         gamma = np.sqrt(np.minimum(gamma_squared, top * top_inverse))
