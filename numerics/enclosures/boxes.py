@@ -18,6 +18,8 @@ from numerics.enclosures.operations import Op
 _RATIO = 7
 # With fewer pieces than this, or more kinds of them, boxes save nothing.
 _FEWEST_PIECES, _MOST_KINDS = 1000, 64
+# So few pieces are cheap to bound one by one.
+_FEW_IN_VAST_BOXES = 5000
 CHUNK = 20_000
 
 
@@ -60,7 +62,11 @@ def whole_pieces(accuracy: Accuracy) -> Whole:
     if (kinds := _kinds(formulas)) is not None:
         box, variables, widths = _boxes(formulas, kinds)
         found = bound(formulas.code, variables, formulas.undecided(len(widths)), degree, _RATIO)
-        accept(np.arange(len(pieces)), box, list(found[:3]), widths)
+        # A box half as wide as the domain inflates every E_n alike, which passes for resolved.
+        is_vast = 2 * _RATIO * widths > pieces.mesh.extent
+        are_few = pieces.mesh.comm.allreduce(int(is_vast[box].sum())) < _FEW_IN_VAST_BOXES
+        (boxed,) = np.nonzero(~(is_vast[box] & are_few))
+        accept(boxed, box[boxed], list(found[:3]), widths)
 
     rest, corners = np.flatnonzero(rows < 0), basix.geometry(pieces.shape)
     chunks = np.array_split(rest, 1 + len(rest) // CHUNK)
