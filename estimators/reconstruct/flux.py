@@ -10,6 +10,7 @@ from dolfinx import fem
 from estimators.reconstruct.balance import Drainage
 from estimators.reconstruct.flux_patches import FluxPatches
 from estimators.reconstruct.inputs import Flux, Load, Weight
+from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
 from numerics.patches.weights import energies
 from numerics.spaces import from_rows
@@ -63,6 +64,7 @@ def equilibrate(
     conditions: Sequence[Condition],
     *,
     extra_degree: int = 0,
+    relax_interfaces: bool = False,
 ) -> EquilibratedFlux:
     """A σ_h near τ + F, with div σ_h = f and σ_h·n = −g on Γ_N. Collective.
 
@@ -79,8 +81,10 @@ def equilibrate(
         weight: σ_h is near in ‖K^−½·‖. Where d dominates, ‖d^−½(f − div σ_h)‖ is only kept small.
         conditions: They cover the boundary. Each g is of degree p, from `as_normal_flux`.
         extra_degree: σ_h is in RT_p, plus curls of this many degrees more. 1 gives BDM_(p+1).
+        relax_interfaces: Penalise every patch that has a cell on which d dominates, and not only
+            those on all of whose cells it does.
     """
-    patches = FluxPatches(mesh, flux, load, weight, conditions, extra_degree)
+    patches = FluxPatches(mesh, flux, load, weight, conditions, extra_degree, relax_interfaces)
     coefficients, tables = patches.coefficients(), patches.tables
     signs = mesh.geometry.signs[: mesh.num_owned]
     means = patches.source[:, 0] - coefficients @ tables.divergence[:, 0]
@@ -91,6 +95,10 @@ def equilibrate(
     coefficients += (signs[:, None] * flows) @ tables.lowest_order
     # The defects of a floating part sum to zero.
     kept = np.where(drainage.roots, 0, kept)
+    if relax_interfaces and anywhere(mesh.comm, patches.nearly_constrained):
+        # What a penalty has left is not the solver's doing.
+        defects = np.where(patches.nearly_constrained, 0, defects)
+        flows, _ = drainage.carry(defects)
     transported = flow_norms(patches, flows, patches.curls.weights)
     return EquilibratedFlux(patches, drainage, coefficients, defects, kept, transported)
 

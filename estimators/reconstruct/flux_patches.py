@@ -24,6 +24,9 @@ from numerics.projection import field_of
 from numerics.spaces import rows
 from problems.conditions import Condition, Dirichlet, Neumann, of_kind, tags_of
 
+# A penalty this many times a cell's other weights leaves little to be drained afterwards.
+_STIFF = 1e3
+
 
 class FluxPatches:
     """See `equilibrate` for the arguments. Arrays have a row per owned cell. Collective.
@@ -42,11 +45,13 @@ class FluxPatches:
         weight: Weight,
         conditions: Sequence[Condition],
         extra_degree: int = 0,
+        relax_interfaces: bool = False,
     ) -> None:
         if (F := load.divergence_form) is not None:
             flux = Flux(flux.field + F.field, max(flux.degree, F.degree))
         degree = load.source.ufl_element().degree
         self.mesh, self._weight, self._is_conforming = mesh, weight, flux.is_conforming
+        self._relax_interfaces = relax_interfaces
         self.tables = flux_tables(mesh.cell, degree + extra_degree, degree, flux.degree)
         self._determinants = mesh.geometry.determinants[: mesh.num_owned, None]
         self.target = flux.pulled_back(mesh)
@@ -72,7 +77,7 @@ class FluxPatches:
         """σ_h in `tables.element`. Its divergence is f, but for cell means and strong reaction."""
         if self._is_conforming:
             return self._enriched()
-        relaxed = self._relaxed_vertices()
+        relaxed = self._relaxed_vertices
         if relaxed is None:
             return self._constrained()
         on_patches = self._targets() - self.mismatches(~relaxed)  # (cell, vertex, dof)
@@ -153,24 +158,41 @@ class FluxPatches:
             enriched[cells] -= left_out[:, None] * bubbles
         return enriched
 
+    @cached_property
+    def nearly_constrained(self) -> np.ndarray:
+        """The mask of the cells of penalised patches on which d does not dominate."""
+        relaxed = None if self._is_conforming else self._relaxed_vertices
+        if relaxed is None:
+            return np.zeros(self.mesh.num_owned, bool)
+        return relaxed[self._vertices].any(axis=1) & (self._weight.penalty(self.mesh) == 0)
+
+    @cached_property
     def _relaxed_vertices(self) -> np.ndarray | None:
-        """The mask of the vertices on whose whole patch d dominates, if there is any."""
+        """The mask of the vertices whose patches are penalised, if there is any."""
         if self._weight.d is None:
             return None
         vertex_map = self.mesh.index_map(0)
-        is_constrained = np.zeros(local_size(vertex_map), np.int8)
-        is_constrained[self._vertices[self._weight.penalty(self.mesh) == 0]] = 1
-        relaxed = shared_max(vertex_map, is_constrained) == 0
+        dominates = self._weight.penalty(self.mesh) > 0
+
+        def touched_by(cells: np.ndarray) -> np.ndarray:
+            marks = np.zeros(local_size(vertex_map), np.int8)
+            marks[self._vertices[cells]] = 1
+            return shared_max(vertex_map, marks) > 0
+
+        relaxed = touched_by(dominates) if self._relax_interfaces else ~touched_by(~dominates)
         return relaxed if anywhere(self.mesh.comm, relaxed) else None
 
     def _penalised(self, relaxed: np.ndarray) -> np.ndarray:
         """Σ σ_a over those vertices, where a penalty replaces the constraint:
 
         σ_a = argmin ‖K^−½(σ − ψ_a τ)‖² + ‖d^−½(div σ − ψ_a f − ∇ψ_a·τ)‖².
+
+        On their cells where d does not dominate, a stiff penalty stands for the constraint.
         """
         tables, d = self.tables, self._weight.penalty(self.mesh)
-        d = np.where(d > 0, d, np.inf)[:, None]
-        weights = np.hstack([self.curls.weights, 1 / (d * np.abs(self._determinants))])
+        stiff = _STIFF * np.abs(self.curls.weights).max(axis=1)
+        scaled = d * np.abs(self._determinants[:, 0])
+        weights = np.column_stack([self.curls.weights, np.divide(1, scaled, stiff, where=d > 0)])
         tensors = tables.penalised.tensors[:, None]
         of_mismatch = tables.target @ tensors[:-1]
         of_divergence = tables.patch_load @ tables.divergence.T

@@ -70,6 +70,13 @@ class PatchProblem:
             load: Each cell's part of ℓ: (cell, dof).
             steps: The number of steps. Every iterate is conforming.
         """
+        z = np.zeros_like(load)
+        for change in itertools.islice(self.descent(load), steps):
+            z += change
+        return z
+
+    def descent(self, load: np.ndarray) -> Iterator[np.ndarray]:
+        """The change of z in each step of `minimise`. The caller stops."""
 
         def operator(z: np.ndarray) -> np.ndarray:
             return contract(self.weights, self.space.tensors, z)
@@ -77,11 +84,8 @@ class PatchProblem:
         def precondition(residual: np.ndarray) -> np.ndarray:
             return self.solve(residual[:, None])
 
-        z = np.zeros_like(load)
-        iteration = conjugate_gradients(self.mesh.comm, operator, load, precondition)
-        for change, _ in itertools.islice(iteration, steps):
-            z += change
-        return z
+        for change, _ in conjugate_gradients(self.mesh.comm, operator, load, precondition):
+            yield change
 
 
 def _systems(

@@ -39,7 +39,11 @@ def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
 
 
 def equilibrated_flux(
-    approximation: DiffusionApproximation, extra_degree: int = 0, source: Moments | None = None
+    approximation: DiffusionApproximation,
+    extra_degree: int = 0,
+    source: Moments | None = None,
+    *,
+    relax_interfaces: bool = False,
 ) -> EquilibratedFlux:
     """σ_h near the method's flux, with div σ_h = Π_p r. `source` saves computing Π_p r again."""
     mesh, data, p = approximation.mesh, approximation.data, approximation.degree
@@ -48,7 +52,15 @@ def equilibrated_flux(
     source = source or net_source(approximation, p)
     load = Load(from_rows(mesh, polynomials(mesh.cell, p), source.coefficients))
     conditions = data.projected_conditions
-    return equilibrate(mesh, flux, load, data.weight, conditions, extra_degree=extra_degree)
+    return equilibrate(
+        mesh,
+        flux,
+        load,
+        data.weight,
+        conditions,
+        extra_degree=extra_degree,
+        relax_interfaces=relax_interfaces,
+    )
 
 
 def potential_patches(approximation: DiffusionApproximation) -> PotentialPatches:

@@ -4,6 +4,7 @@ Adding a curl to σ_h keeps it equilibrated, and every continuous s_h with the r
 is admissible. So any iterate of these minimisations, converged or not, gives a bound.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -13,22 +14,28 @@ from dolfinx import fem
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.reconstruct.boundary_values import nodal_values
 from estimators.reconstruct.flux import EquilibratedFlux
+from meshes.parallel import total
 from meshes.tagged import components_without
 from numerics.linalg.multigrid import multigrid
 from numerics.linalg.solve import solve_forms
-from numerics.patches.weights import contract
+from numerics.patches.weights import contract, energies
 from numerics.reference import lagrange
 from numerics.spaces import boundary_dofs, one_dof_each, space
 from problems.conditions import tags_of
 
+# CG goes on while the later half of its steps has lowered the square by this share.
+_WORTHWHILE = 0.03
+_FEWEST_STEPS, _MOST_STEPS = 4, 100
+
 
 def improved_flux(
-    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int
+    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int | None
 ) -> EquilibratedFlux:
     """σ_h + curl z, with z minimising ‖K^−½(K G_h + σ_h + curl z)‖ and zero on Γ_N.
 
     In 2D, z is a Lagrange function, found by one global solve. In 3D it is a Nédélec field, and
-    takes `steps` steps of conjugate gradients, preconditioned by the patches.
+    takes `steps` steps of conjugate gradients, preconditioned by the patches; by default, as many
+    as pay.
     """
     if approximation.mesh.dim == 3:
         stream = _stream_by_sweeps(approximation, flux, steps)
@@ -39,12 +46,27 @@ def improved_flux(
 
 
 def _stream_by_sweeps(
-    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int
+    approximation: DiffusionApproximation, flux: EquilibratedFlux, steps: int | None
 ) -> np.ndarray:
     curls, tables = flux.patches.curls, flux.patches.tables
     target = approximation.polynomial(-approximation.weighted_gradient)
     mismatch = target.pulled_back(approximation.mesh) @ tables.flux - flux.coefficients
-    return curls.minimise(contract(curls.weights, tables.mass @ tables.curl.T, mismatch), steps)
+    load = contract(curls.weights, tables.mass @ tables.curl.T, mismatch)
+    if steps is not None:
+        return curls.minimise(load, steps)
+
+    # A step lowers ‖K^−½(K G_h + σ_h + curl z)‖² by the energy of its change.
+    comm, stream = approximation.mesh.comm, np.zeros_like(load)
+    squares = [total(comm, energies(curls.weights, tables.mass, mismatch))]
+    for change in itertools.islice(curls.descent(load), _MOST_STEPS):
+        stream += change
+        gain = total(comm, energies(curls.weights, curls.space.tensors, change))
+        squares.append(squares[-1] - gain)
+        # Slow descents need long windows: this one is the later half of the steps.
+        halfway = squares[len(squares) // 2]
+        if len(squares) > _FEWEST_STEPS and not 0 < squares[-1] < (1 - _WORTHWHILE) * halfway:
+            break
+    return stream
 
 
 def _stream_by_solve(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> np.ndarray:

@@ -50,19 +50,21 @@ def equilibrated(
 
 
 def equilibrated_sharp(
-    problem: Diffusion, approximation: DiffusionApproximation, *, steps: int = 4
+    problem: Diffusion, approximation: DiffusionApproximation, *, steps: int | None = None
 ) -> Estimate:
     """The same bound, after improving σ_h and s_h over the whole mesh. See `sharp`.
 
     Args:
         problem: The problem.
         approximation: Its discrete solution, exact or not.
-        steps: The number of CG steps for the flux in 3D.
+        steps: The number of CG steps for the flux in 3D. By default, as many as pay.
     """
-    if steps < 0:
+    if steps is not None and steps < 0:
         raise InputError(f"'steps' must not be negative, but it is {steps}.")
     source = net_source(approximation, approximation.degree)
-    sigma = equilibrated_flux(approximation, int(approximation.mesh.dim == 2), source)
+    sigma = equilibrated_flux(
+        approximation, int(approximation.mesh.dim == 2), source, relax_interfaces=True
+    )
     sigma = sharp.improved_flux(approximation, sigma, steps)
     return _bound(approximation, source, sigma, sharp.best_potential(approximation))
 
