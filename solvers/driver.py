@@ -12,8 +12,10 @@ from solvers.cli.listing import versions
 from solvers.job import Job
 from solvers.measure import measure
 from solvers.memory import MemoryWatch
+from solvers.noise import causes
 from solvers.output import wording
 from solvers.output.history import FORMAT, History, Record
+from solvers.sharpening import Sharpening
 from solvers.stopping import stop
 from solvers.storage import Storage
 
@@ -49,6 +51,7 @@ class _Run:
         self._job, self._console, self._storage = job, console, storage
         self.records: list[Record] = list(storage.records) if storage else []
         self.history = _head(job) | {"levels": self.records}
+        self._estimator = Sharpening(job, self.records)
 
     def introduce(self) -> None:
         """Print what is solved, and the levels that a resumed run already has."""
@@ -65,9 +68,7 @@ class _Run:
         first = number = max(len(records) - 1, 0)
         levels = self._levels()
         while True:
-            level = next(levels)
-            noise = level.approximation.rounding_level()
-            record, fields = measure(job, level, number, noise, self._announce)
+            level, noise, record, fields = self._measured(levels, number)
             is_new = number == len(records)
             if is_new:
                 records.append(record)
@@ -89,6 +90,8 @@ class _Run:
 
             if reason is not None:
                 self.history |= {"stopped": reason, "limit": limit}
+                if reason == "exact":
+                    self.history["rounding_causes"] = causes(job, level)
                 return level, fields
             if warning := wording.out_of_reach(self.history):
                 self._console.note(warning)
@@ -110,10 +113,17 @@ class _Run:
     def write_last_good_level(self, storage: Storage) -> None:
         """After a failure, solve the level before it again from its checkpoint, and write it."""
         with contextlib.suppress(SolveError):
-            level = next(self._levels())
-            noise = level.approximation.rounding_level()
-            _, fields = measure(self._job, level, len(self.records) - 1, noise, self._announce)
+            level, _, _, fields = self._measured(self._levels(), len(self.records) - 1)
             storage.results.write(self.history, level, fields)
+
+    def _measured(
+        self, levels: Iterator[Level], number: int
+    ) -> tuple[Level, float, Record, dict[str, fem.Function]]:
+        """The loop's next level, its rounding level, its record and its cell fields."""
+        self._estimator.number = number
+        level = next(levels)
+        noise, origin = level.approximation.rounding_level(), self._estimator.entries
+        return level, noise, *measure(self._job, level, number, noise, origin, self._announce)
 
     def _levels(self) -> Iterator[Level]:
         """The loop from the last recorded level, which is solved again, or from level 0."""
@@ -123,7 +133,7 @@ class _Run:
         return adapt(
             job.problem,
             job.solve,
-            job.estimators[job.options.estimator],
+            self._estimator,
             job.mark,
             mesh=mesh,
             start=start,

@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -29,6 +29,14 @@ from solvers.parameters import bound, refuse_unused
 from solvers.table import EQUATIONS, METHODS
 
 
+class SharperBound(NamedTuple):
+    """A `solvers.rows.Sharper`, with its function."""
+
+    name: str
+    may_pay: Callable[[Any], bool]
+    estimate: Estimator
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """A checked problem and everything that is applied to it.
@@ -42,6 +50,7 @@ class Job:
         parameters: The values of `--set`, converted.
         solve: The method.
         estimators: The one that drives the loop and the compared ones, by name.
+        sharper: What stands in where the first of them is loose, if anything may.
         mark: The marking strategy.
         lower_bound: The lower bound, if it was asked for.
     """
@@ -54,6 +63,7 @@ class Job:
     parameters: dict[str, Any]
     solve: Solve
     estimators: dict[str, Estimator]
+    sharper: SharperBound | None
     mark: Marker
     lower_bound: Callable[[Any, Any], LowerBound] | None
 
@@ -62,7 +72,8 @@ class Job:
         """Whether neither the method nor any estimator reads ghost cells."""
         rows = EQUATIONS[self.options.equation].estimators
         method = METHODS[self.options.method]
-        return method.is_cellwise and all(rows[name].is_cellwise for name in self.estimators)
+        names = [*self.estimators, *([self.sharper.name] if self.sharper else [])]
+        return method.is_cellwise and all(rows[name].is_cellwise for name in names)
 
 
 def equation_of(comm: MPI.Comm, problem: str) -> str:
@@ -110,6 +121,10 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     from_below = EQUATIONS[equation].lower_bound
     lower_bound = configured(from_below) if from_below and options.lower_bound else None
     functions = [build, method, *estimators.values(), *filter(None, [lower_bound])]
+    sharper, rows = None, EQUATIONS[equation].estimators
+    if options.may_sharpen and (row := rows[options.estimator].sharpened_by):
+        functions.append(configured(rows[row.name].estimate))
+        sharper = SharperBound(row.name, row.may_pay, functions[-1])
     refuse_unused(options.parameters, (function.func for function in functions))
 
     data: object  # what identifies the problem, beside its mesh
@@ -143,6 +158,7 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
         parameters=_values(functions),
         solve=_solver(method, options.degree),
         estimators=dict(estimators),
+        sharper=sharper,
         mark=marker(options.marking, options.theta),
         lower_bound=lower_bound,
     )

@@ -14,11 +14,17 @@ from solvers.output.history import Record
 
 
 def measure(
-    job: Job, level: Level, number: int, noise: float, announce: Callable[[str], None]
+    job: Job,
+    level: Level,
+    number: int,
+    noise: float,
+    origin: Record,
+    announce: Callable[[str], None],
 ) -> tuple[Record, dict[str, fem.Function]]:
     """The record of a level, and its cell fields for the output. Collective.
 
-    A norm that does not exceed the rounding level `noise` is recorded as zero.
+    A norm that does not exceed the rounding level `noise` is recorded as zero. `origin` has the
+    entries that tell which estimator gave the estimate.
     """
     problem, approximation, estimate = job.problem, level.approximation, level.estimate
     if not math.isfinite(estimate.value):
@@ -41,7 +47,7 @@ def measure(
 
     compared, left_out, notices = {}, {}, list(estimate.notices)
     for name in job.options.compare:
-        if name == job.options.estimator:
+        if name == origin["estimator"]:
             compared[name] = summary(estimate) | {"seconds": level.seconds["estimate"]}
             continue
         try:
@@ -61,6 +67,7 @@ def measure(
         "cells": level.mesh.num_global,
         "dofs": int(approximation.dofs),
         **summary(estimate),
+        **origin,
         "norm": 0.0 if norm <= noise else norm,
         "error": error,
         "lower_bound": lower.value if lower and not is_crossed else None,

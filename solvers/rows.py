@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from estimators.conditioning import Noise
     from estimators.estimate import Approximation, Estimate, LowerBound
     from meshes.tagged import TaggedMesh
     from problems.problem import Problem
@@ -18,6 +19,18 @@ class Benchmark(NamedTuple):
     summary: str
 
 
+class Sharper(NamedTuple):
+    """The estimator that `solve` moves to where another one is loose.
+
+    Attributes:
+        name: Its key in the table.
+        may_pay: Takes the approximation; a cheap test of whether it is worth trying.
+    """
+
+    name: str
+    may_pay: "Callable[[Any], bool]"
+
+
 class Estimator(NamedTuple):
     """An estimator.
 
@@ -26,12 +39,14 @@ class Estimator(NamedTuple):
         summary: A few words for `--list`.
         is_bound: Whether it is a guaranteed bound wherever its assumptions hold.
         is_cellwise: Whether it has no integral over interior facets, and so needs no ghost cells.
+        sharpened_by: A costlier bound, which serves every method that this one serves.
     """
 
     estimate: "Callable[[Any, Any], Estimate]"
     summary: str
     is_bound: bool = False
     is_cellwise: bool = False
+    sharpened_by: Sharper | None = None
 
 
 class Method(NamedTuple):
@@ -62,6 +77,7 @@ class Equation(NamedTuple):
         estimators: Each method names those that apply to it.
         benchmarks: The first is the default.
         lower_bound: Takes the problem and the approximation.
+        noise: Takes the approximation. With it, a run stops once it refines rounding errors.
     """
 
     formula: str
@@ -69,3 +85,4 @@ class Equation(NamedTuple):
     estimators: Mapping[str, Estimator]
     benchmarks: Mapping[str, Benchmark]
     lower_bound: "Callable[[Any, Any], LowerBound] | None" = None
+    noise: "Callable[[Any], Noise] | None" = None

@@ -8,6 +8,7 @@ from solvers.adapt import Level
 from solvers.cli.options import Options
 from solvers.job import Job
 from solvers.memory import MemoryWatch
+from solvers.noise import is_noise
 from solvers.output.history import Record, tolerances
 from solvers.table import EQUATIONS
 
@@ -25,7 +26,8 @@ def stop(
     """Why this level is the last, or None; and the limit of the machine, if one is the cause.
 
     The machine's limits stand in for the user's: memory for `max_dofs`, precision for
-    `max_levels`. `noise` is the rounding level of the estimate. Collective.
+    `max_levels`, and the rounding errors of the solve for `exact`.
+    `noise` is the rounding level of the estimate. Collective.
     """
     options, last = job.options, records[-1]
     if last["estimate"] > noise or _is_exact(job, level, noise):
@@ -33,6 +35,8 @@ def stop(
             return "tol", None
         if last["estimate"] <= noise:
             return "exact", None
+    if is_noise(job, level, records):
+        return "exact", "rounding"
     if options.max_dofs is not None and last["dofs"] >= options.max_dofs:
         return "max_dofs", None
     if options.max_levels is not None and len(records) >= options.max_levels:

@@ -1,9 +1,10 @@
 """The one table of what is offered: each equation with its methods, estimators and benchmarks."""
 
 from meshes.lazy import deferred_imports
-from solvers.rows import Benchmark, Equation, Estimator, Method
+from solvers.rows import Benchmark, Equation, Estimator, Method, Sharper
 
 with deferred_imports(__name__):
+    from estimators import conditioning
     from estimators.bounds.crouzeix_raviart import survey
     from estimators.bounds.diffusion import lower, upper
     from estimators.bounds.eddy import majorant
@@ -133,9 +134,13 @@ EQUATIONS = {
                 "flux and potential from vertex patches",
                 is_bound=True,
                 is_cellwise=True,
+                sharpened_by=Sharper("equilibrated_sharp", conditioning.may_defeat_patches),
             ),
             "equilibrated_sharp": Estimator(
-                upper.equilibrated_sharp, "the same, improved by CG steps", is_bound=True
+                upper.equilibrated_sharp,
+                "the same, minimised over the whole mesh",
+                is_bound=True,
+                is_cellwise=True,
             ),
             "residual": Estimator(diffusion_residual.residual, "explicit residuals"),
             "edge": Estimator(diffusion_residual.edge, "jumps and node-patch oscillation"),
@@ -175,6 +180,7 @@ EQUATIONS = {
             ),
         },
         lower_bound=lower.lower_bound,
+        noise=conditioning.noise,
     ),
     "stokes": Equation(
         formula="−μΔu + ∇p = f, div u = 0",

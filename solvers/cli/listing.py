@@ -36,6 +36,8 @@ def listing(method: str | None = None) -> str:
                 notes.append(f"{', '.join(users)} only")
             if defaults:
                 notes.append("default" if defaults == users else f"default of {defaults[0]}")
+            if estimator.sharpened_by:
+                notes.append(f"where it is loose, solve moves to {estimator.sharpened_by.name}")
             if users:
                 lines.append(_entry(name, "; ".join(notes), "≤" if estimator.is_bound else " "))
         lines.append("  --problem (the first is the default)")

@@ -16,6 +16,7 @@ class Options:
 
     Attributes:
         may_mark_uniformly: Whether uniform marking stands in on a mesh that allows no other.
+        may_sharpen: Whether a sharper bound stands in where the estimator is loose.
         notices: What the user should know of the choices that were made for them.
     """
 
@@ -39,6 +40,7 @@ class Options:
     resume: bool
     overwrite: bool
     may_mark_uniformly: bool = False
+    may_sharpen: bool = False
     notices: tuple[str, ...] = ()
 
     @property
@@ -126,7 +128,12 @@ def chosen(given: argparse.Namespace, equation: str) -> Options:
             f"{name} has no guaranteed bound, so the indicator '{options.estimator}' drives the "
             "run. The tolerance limits that indicator, not the true error."
         )
-    return replace(options, may_mark_uniformly=given.marking is None, notices=tuple(notices))
+    return replace(
+        options,
+        may_mark_uniformly=given.marking is None,
+        may_sharpen=given.estimator is None,
+        notices=tuple(notices),
+    )
 
 
 def one_of(kind: str, name: str, choices: Iterable[str]) -> str:

@@ -20,6 +20,7 @@ _LIMITS = {
     "max_levels": "--max-levels is reached",
     "memory": "the next level would not fit into memory",
     "precision": "the smallest cells are at the limit of floating point",
+    "rounding": "the estimate is rounding noise, which refinement does not reduce",
     None: "the run is unfinished",
 }
 
@@ -71,7 +72,9 @@ def ending(history: History) -> str:
     last, best = levels[-1], min(levels, key=lambda record: record["estimate"])
     reason = _LIMITS[history["limit"] or history["stopped"]].format(tolerances=_flags(history))
     text = f"Stopped on level {last['level']}, with {last['dofs']:,} unknowns: {reason}."
-    if missed_tolerances(history):
+    if missed_tolerances(history) or history["limit"] == "rounding":
+        if causes := history.get("rounding_causes"):
+            text += f" Rounding errors are amplified by {'; '.join(causes)}."
         if history["stopped"] != "exact" and (forecast := _forecast(history)):
             key, dofs = forecast
             text += f" At this rate, --{key} needs about {nearest(dofs)} unknowns."
