@@ -123,7 +123,7 @@ class _Run:
         self._estimator.number = number
         level = next(levels)
         noise, origin = level.approximation.rounding_level(), self._estimator.entries
-        return level, noise, *measure(self._job, level, number, noise, origin, self._announce)
+        return level, noise, *measure(self._job, level, number, noise, self._announce, origin)
 
     def _levels(self) -> Iterator[Level]:
         """The loop from the last recorded level, which is solved again, or from level 0."""

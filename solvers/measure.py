@@ -18,15 +18,16 @@ def measure(
     level: Level,
     number: int,
     noise: float,
-    origin: Record,
     announce: Callable[[str], None],
+    origin: Record | None = None,
 ) -> tuple[Record, dict[str, fem.Function]]:
     """The record of a level, and its cell fields for the output. Collective.
 
     A norm that does not exceed the rounding level `noise` is recorded as zero. `origin` has the
-    entries that tell which estimator gave the estimate.
+    entries that tell which estimator gave the estimate, by default the one in the options.
     """
     problem, approximation, estimate = job.problem, level.approximation, level.estimate
+    origin = origin or {"estimator": job.options.estimator}
     if not math.isfinite(estimate.value):
         raise SolveError(
             f"The estimate is {estimate.value}. Check that the data are finite on the whole "
