@@ -29,6 +29,8 @@ import ufl
 # FFCx would round table entries within 1e-9 of 0 or 1e-6 of 1, where graded rules have points.
 FFCX_OPTIONS = {"scalar_type": "float64", "table_atol": 1e-14, "table_rtol": 1e-14}
 C_FLAGS = ["-std=c17", "-O2", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared"]
+# The Bessel functions are not in ISO C. Undeclared, they would return integers.
+C_FLAGS += ["-D_DEFAULT_SOURCE", "-Werror=implicit-function-declaration"]
 
 # Appended to FFCx's code, so that Python need not know the layout of the structs in ufcx.h.
 _ACCESSORS = """

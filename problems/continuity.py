@@ -12,9 +12,9 @@ from meshes.tagged import TaggedMesh
 from numerics.enclosures import simplices
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.leaves import Leaves
 from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.pieces import Pieces
-from numerics.enclosures.subdivision import Leaves
 from problems.conditions import Condition, Dirichlet
 
 # Differences below this share of the largest value count as rounding.

@@ -42,6 +42,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return ufl.as_ufl(base) ** (int(exponent) if is_whole else exponent)
 
 
+def _absolute(a: Any) -> Any:
+    """UFL would make abs(abs(a)) its own operand."""
+    return a if isinstance(a, ufl.classes.Abs) else abs(a)
+
+
 OPERATORS = {
     "+": Operation(2, np.add, operator.add),
     "*": Operation(2, np.multiply, operator.mul),
@@ -68,7 +73,7 @@ FUNCTIONS = {
     "acosh": Operation(1, np.acosh, lambda a: ufl.ln(a + ufl.sqrt(a**2 - 1))),
     "atanh": Operation(1, np.atanh, lambda a: ufl.ln((1 + a) / (1 - a)) / 2),
     "erf": Operation(1, special.erf, ufl.erf),
-    "abs": Operation(1, np.abs, abs),
+    "abs": Operation(1, np.abs, _absolute),
     "atan2": Operation(2, np.atan2, ufl.atan2),
     "hypot": Operation(2, np.hypot, lambda a, b: ufl.sqrt(a**2 + b**2)),
     "min": Operation(2, np.minimum, ufl.min_value),

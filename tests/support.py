@@ -132,7 +132,7 @@ def slow_except(cases, *quick):
     ]
 
 
-def mpirun(ranks, *arguments, timeout=900, **options):
+def mpirun(ranks, *arguments, timeout=600, **options):
     """Run Python with these arguments on some ranks, and return the finished process."""
     launcher = shutil.which(
         "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -30,12 +30,11 @@ class Accuracy:
         oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
         return np.where(np.isfinite(left) & (left <= _RESOLVED * oscillation), 0, left)
 
-    @np.errstate(over="ignore")
-    def excess(self, unresolved: np.ndarray, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Unresolved errors (set, formula) over the negligible ones, given the formulas' sizes."""
+    def negligible(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The errors (set, formula) that do not count, given the pieces' widths and the sizes."""
         sizes = np.maximum(sizes, [role.size for role in self.formulas.roles])
         relative = widths[:, None] / self.formulas.pieces.mesh.extent
-        return unresolved / np.maximum(_NEGLIGIBLE * relative * sizes, 1e-250)
+        return np.maximum(_NEGLIGIBLE * relative * sizes, 1e-250)
 
 
 def least_magnitudes(ranges: np.ndarray) -> np.ndarray:

@@ -67,8 +67,8 @@ class Bounds(NamedTuple):
         ranges: (set, formula, 2).
         errors: E_n as (set, formula, n).
         crossing: The column of a switch that may cross the set and matters there, or −1.
-        at_vertices: That switch's s at the vertices.
-        curvature: How far s is at most from their affine interpolant.
+        at_vertices: On a simplex, the values of an affine function near that switch's s.
+        curvature: How far s is at most from it.
     """
 
     ranges: np.ndarray
@@ -141,12 +141,12 @@ def _bound_all(
         if errors.shape[1] == 0:
             continue
 
-        s, curvature = code.arguments[max(switch, 0), 0], 0.0
-        is_curved = switch >= 0 and degrees[s] > 1
-        if is_curved:
-            curvature = real[s, 1] - real[s, 0]
+        # E_2 of the switch's s, if one crosses the set
+        s, off_quadratic = code.arguments[max(switch, 0), 0], 0.0
+        if switch >= 0 and degrees[s] > 2:
+            off_quadratic = (real[s, 1] - real[s, 0]) / 2
         for rho in _RADII:
-            _boxes(code, state, rho, -1)
+            _boxes(code, state, rho, 0, 0)
             radius = (rho - 1) * ratio if ratio else rho
             has_gained = False
             for j, node in enumerate(code.outputs):
@@ -155,18 +155,38 @@ def _bound_all(
                     if error < errors[j, n]:
                         errors[j, n], has_gained = error, True
                     error /= radius
-            # Affine interpolation on a simplex at most doubles the least error.
-            deviation = 2 * _spread(boxes, s) / (rho * (rho - 1))
-            if is_curved and deviation < curvature:
-                curvature, has_gained = deviation, True
+            error = _spread(boxes, s) / (rho**2 * (rho - 1))
+            if error < off_quadratic:
+                off_quadratic, has_gained = error, True
             if not has_gained and rho > 2:
                 break
 
-        out.crossing[i] = int(code.parameters[switch]) if switch >= 0 else -1
-        out.curvature[i] = curvature
-        for vertex in range(variables.shape[1] if switch >= 0 else 0):
-            _boxes(code, state, 0.0, vertex)
-            out.at_vertices[i, vertex] = boxes[s, 0]
+        if switch >= 0:
+            out.crossing[i] = int(code.parameters[switch])
+            out.curvature[i] = _linearise(code, state, s, off_quadratic, out.at_vertices[i])
+
+
+@compiled
+def _linearise(
+    code: Code, state: _State, s: int, off_quadratic: float, at_vertices: np.ndarray
+) -> float:
+    """Set the vertex values of an affine function near s on a simplex, and return how near it is.
+
+    The quadratic interpolant is within 3 E_2 of s, since its Lebesgue constant is at most 2. It
+    exceeds the affine one by Σ 4 λ_a λ_b d_ab, with d_ab the excess in the middle of an edge.
+    """
+    count, least, greatest = len(at_vertices), 0.0, 0.0
+    for a in range(count):
+        _boxes(code, state, 0.0, a, a)
+        at_vertices[a] = state.complex[s, 0]
+        for b in range(a if state.degrees[s] > 1 else 0):
+            _boxes(code, state, 0.0, a, b)
+            excess = state.complex[s, 0] - (at_vertices[a] + at_vertices[b]) / 2
+            least, greatest = min(least, excess), max(greatest, excess)
+    peak = 2 * (count - 1) / count  # of Σ 4 λ_a λ_b
+    for a in range(count):
+        at_vertices[a] += peak * (least + greatest) / 2
+    return peak * (greatest - least) / 2 + 3 * off_quadratic
 
 
 @compiled
@@ -253,8 +273,8 @@ def _hull(code: Code, real: np.ndarray, switch: int) -> Box:
 
 
 @compiled
-def _boxes(code: Code, state: _State, rho: float, vertex: int) -> None:
-    """The complex boxes for a radius ρ, or the values at one vertex."""
+def _boxes(code: Code, state: _State, rho: float, first: int, second: int) -> None:
+    """The complex boxes for a radius ρ, or with ρ = 0 the values midway between two vertices."""
     boxes, at_vertices = state.complex, state.at_vertices
     for node, op in enumerate(code.ops):
         if state.degrees[node] == 0:
@@ -264,7 +284,8 @@ def _boxes(code: Code, state: _State, rho: float, vertex: int) -> None:
             for v in range(at_vertices.shape[1]):
                 centre += at_vertices[node, v] / at_vertices.shape[1]
             reach = rho * max(centre - state.real[node, 0], state.real[node, 1] - centre)
-            centre = centre if vertex < 0 else at_vertices[node, vertex]
+            if rho == 0:
+                centre = (at_vertices[node, first] + at_vertices[node, second]) / 2
             box = (centre - reach, centre + reach, reach)
         elif state.crossing[node] >= 0:
             box = EVERYTHING

@@ -53,8 +53,8 @@ def whole_pieces(accuracy: Accuracy) -> Whole:
         weights = np.bincount(row, sizes[which], len(errors))
         own = weights @ least_magnitudes(ranges) ** 2
         typical = np.sqrt(pieces.mesh.comm.allreduce(squares + own) / measure)
-        excess = accuracy.excess(accuracy.unresolved(errors, degree), widths, typical)
-        is_fine = (excess <= 1).all(axis=1) & (crossing < 0)
+        is_small = accuracy.unresolved(errors, degree) <= accuracy.negligible(widths, typical)
+        is_fine = is_small.all(axis=1) & (crossing < 0)
         rows[which] = np.where(is_fine[row], sum(map(len, tables)) + row, -1)
         squares = squares + (weights * is_fine) @ least_magnitudes(ranges) ** 2
         tables.append(errors)

@@ -15,7 +15,8 @@ from numerics.enclosures import simplices
 from numerics.enclosures.accuracy import Accuracy
 from numerics.enclosures.boxes import CHUNK, Whole, whole_pieces
 from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.subdivision import Leaves, Subdivision
+from numerics.enclosures.leaves import Leaves
+from numerics.enclosures.subdivision import Subdivision
 from numerics.forms import Expr
 from numerics.quadrature import Rule, gauss
 from numerics.spaces import Element

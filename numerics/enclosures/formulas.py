@@ -8,6 +8,7 @@ import numpy as np
 
 from numerics.enclosures.bounding import UNDECIDED, Bounds, Code, bound
 from numerics.enclosures.lowering import lower
+from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
 from numerics.enclosures.program import Program
 from numerics.forms import Expr
@@ -64,6 +65,12 @@ class Formulas:
     @functools.cached_property
     def code(self) -> Code:
         return Code.of(self.program, self.outputs)
+
+    def ignores(self) -> np.ndarray:
+        """The mask of the axes on which no formula depends."""
+        dim, used = self.program.dim, self.code.parameters[self.code.ops == Op.VARIABLE]
+        has_functions = ((dim <= used) & (used < 2 * dim)).any()
+        return ~(np.isin(np.arange(dim), used) | has_functions)
 
     def values(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The values (formula, piece, point), for ξ as in `Pieces.place`."""

@@ -1,5 +1,6 @@
 """Scalar formulas as one list of elementary operations, with their values and derivatives."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -120,6 +121,7 @@ class Program:
             return cases[1 + int(np.sign(np.nan_to_num(self.nodes[s].parameter)))]
         if len(set(cases)) == 1:
             return zero
+        s = self._without_root(s) if op is Op.SWITCH else s
         degree = max(self._of_function(s), *(self.degrees[case] for case in cases))
         return self._append(Node(op, (s, *cases)), degree)
 
@@ -189,6 +191,23 @@ class Program:
 
     def cosine(self, a: int) -> int:
         return self.alias(self.function(Op.SIN, self.add(a, self.number(math.pi / 2))), np.cos, a)
+
+    def _without_root(self, s: int) -> int:
+        """For ±(√a − c) with c > 0, ±(a − c²): it has the same sign, and is often quadratic."""
+        if self.nodes[s].op is not Op.ADD:
+            return s
+        for term, other in itertools.permutations(self.nodes[s].arguments):
+            root, sign = self.nodes[term], 1.0
+            if root.op is Op.MULTIPLY and root.arguments[0] == self.number(-1):
+                root, sign = self.nodes[root.arguments[1]], -1.0
+            c = -sign * self.nodes[other].parameter
+            if (
+                (root.op, root.parameter) == (Op.POWER, 0.5)
+                and self.nodes[other].op is Op.NUMBER
+                and c > 0
+            ):
+                return self.scale(sign, self.add(root.arguments[0], self.number(-(c**2))))
+        return s
 
     def _is_root(self, a: int) -> bool:
         return self.nodes[a].op is Op.POWER and not self.nodes[a].parameter.is_integer()

@@ -65,3 +65,13 @@ def _staircases(inside: int, vertices: int) -> tuple[np.ndarray, np.ndarray]:
         paths.append((row, np.where(column == 0, row, inside - 1 + column)))
     start, end = np.array(paths).swapaxes(0, 1)
     return start, end
+
+
+def part_between(
+    corners: np.ndarray, values: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `positive_part`, for the part where the function lies between two levels (simplex, 2)."""
+    carried = np.concatenate([corners, (levels[:, 1:] - values)[..., None]], axis=2)
+    above, first = positive_part(carried, values - levels[:, :1])
+    parts, second = positive_part(above[..., :-1], above[..., -1])
+    return parts, first[second]

@@ -1,65 +1,26 @@
 """Simplices within pieces, small enough to resolve some formulas and cut along their switches."""
 
-from typing import NamedTuple
-
 import basix
 import numpy as np
 
 from meshes.parallel import anywhere, largest, total
-from numerics.enclosures import simplices
+from numerics.enclosures import layers, simplices
 from numerics.enclosures.accuracy import Accuracy, least_magnitudes
 from numerics.enclosures.bounding import bound
+from numerics.enclosures.leaves import Leaves
 
-# The bisections that one level may spend, by the pieces' dimension, and how many more per piece.
-_BUDGET, _PER_PIECE = {1: 6000, 2: 12_000, 3: 24_000}, 2
+# The leaves that one level may make, by the pieces' dimension; and more for many pieces.
+_BUDGET, _PER_PIECE, _MOST_EXTRA = {1: 6000, 2: 12_000, 3: 24_000}, 40, 100_000
+# About this many leaves come of slicing one.
+_PER_LAYER = {1: 10, 2: 20, 3: 50}
 # A curved switch is cut out once its strip is this share of a leaf's width.
-_THIN = {1: 1e-4, 2: 0.05, 3: 0.2}
+_THIN = {1: 1e-4, 2: 0.02, 3: 0.1}
 # A round bisects the leaves whose error is within this factor of the worst.
 _SPREAD = 32
 # No edge is bisected below these shares of its piece and of its coordinates.
 _SHORTEST, _RESOLUTION = 1e-10, 1e-13
 
-
-class Leaves(NamedTuple):
-    """Simplices, each with the entries of `Bounds`.
-
-    Attributes:
-        pieces: The piece of each.
-        corners: Its vertices ξ.
-        signs: The signs that cuts have given to the switches.
-        is_strip: Whether it is the thin rest of a cut along a curved switch.
-    """
-
-    pieces: np.ndarray
-    corners: np.ndarray
-    signs: np.ndarray
-    is_strip: np.ndarray
-    ranges: np.ndarray
-    errors: np.ndarray
-    crossing: np.ndarray
-    at_vertices: np.ndarray
-    curvature: np.ndarray
-
-    def take(self, chosen: np.ndarray | slice) -> "Leaves":
-        return Leaves(*(array[chosen] for array in self))
-
-    @staticmethod
-    def joined(parts: "list[Leaves]") -> "Leaves":
-        return Leaves(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def on_switch(self) -> np.ndarray:
-        """A point ξ of each leaf that its switch crosses, or nearly."""
-        rows, s = np.arange(len(self.pieces)), self.at_vertices
-        low, high = s.argmin(axis=1), s.argmax(axis=1)
-        with np.errstate(all="ignore"):
-            along = np.clip(np.nan_to_num(s[rows, low] / (s[rows, low] - s[rows, high])), 0, 1)
-        start = self.corners[rows, low]
-        return start + along[:, None] * (self.corners[rows, high] - start)
-
-    @property
-    def is_unbounded(self) -> np.ndarray:
-        """(leaf, formula): whether interval arithmetic has found no finite range."""
-        return ~np.isfinite(self.ranges).all(axis=2)
+_STRIP = 2
 
 
 class Subdivision:
@@ -79,8 +40,10 @@ class Subdivision:
         self._pieces = self._formulas.pieces
         self._comm, self._sizes = self._pieces.mesh.comm, self._pieces.sizes
         self._measure, self._squares = total(self._comm, self._sizes) or 1.0, squares
-        self._budget = _BUDGET[self._pieces.dim] + _PER_PIECE * self._comm.allreduce(len(pieces))
-        self._budget_if_unbounded = self._budget // 2
+        count = self._comm.allreduce(len(pieces))
+        self._budget = _BUDGET[self._pieces.dim] + min(_PER_PIECE * count, _MOST_EXTRA) + 2 * count
+        self._budget_if_unbounded = _BUDGET[self._pieces.dim] // 2 + count
+        self._ridges, self._slices, self._may_slice = layers.ridges(self._formulas), 0, True
         self._retired_tail = np.zeros(len(squares))
         self.tails: list[np.ndarray] = []
         self.sizes = np.zeros(len(squares))
@@ -88,17 +51,17 @@ class Subdivision:
         active = self._first_leaves(pieces)
         done, crossed = [active.take(slice(0))], [active.take(slice(0))]
         while anywhere(self._comm, len(active.pieces) > 0):
-            to_cut, to_bisect, is_done, ends = self._plan(active)
+            to_cut, to_split, is_done, worst = self._plan(active)
+            children, is_stuck = self._split(active.take(to_split), worst[to_split])
+            is_done[np.flatnonzero(to_split)[is_stuck]] = True
             done.append(active.take(is_done))
             crossed.append(active.take(to_cut | (is_done & (active.crossing >= 0))))
             self._squares = self._squares + self._least_squares(done[-1])
             self._retired_tail += self._tail(done[-1])
 
-            parts = [active.take(~(to_cut | to_bisect | is_done))]
+            parts = [active.take(~(to_cut | to_split | is_done)), children]
             if to_cut.any():
                 parts.append(self._cut(active.take(to_cut)))
-            if to_bisect.any():
-                parts.append(self._bisected(active.take(to_bisect), ends))
             active = Leaves.joined(parts)
         self.leaves, self.crossed = Leaves.joined(done), Leaves.joined(crossed)
 
@@ -120,13 +83,13 @@ class Subdivision:
         return Leaves(pieces, corners, signs, is_strip, *found)
 
     def _plan(self, leaves: Leaves) -> tuple[np.ndarray, ...]:
-        """The masks of the leaves to cut, to bisect and to keep; and where to bisect."""
+        """The masks of the leaves to cut, to split and to keep; and their worst formulas."""
         squares = self._comm.allreduce(self._squares + self._least_squares(leaves))
         self.sizes = np.sqrt(squares / self._measure)
-        unresolved = self._accuracy.unresolved(leaves.errors, self._degree)
-        unresolved *= np.sqrt(np.maximum(simplices.shares(leaves.corners), 1e-300))[:, None]
-        widths = self._pieces.mesh.geometry.diameters[self._pieces.cells[leaves.pieces]]
-        by_formula = self._accuracy.excess(unresolved, widths, self.sizes)
+        with np.errstate(over="ignore"):
+            by_formula = self._accuracy.unresolved(leaves.errors, self._degree) / self._negligible(
+                leaves
+            )
         is_unbounded = leaves.is_unbounded.any(axis=1)
         excess = np.where(is_unbounded, np.inf, np.minimum(by_formula.max(axis=1), 1e300))
 
@@ -139,12 +102,9 @@ class Subdivision:
         to_cut = can_cut & (is_thin | is_beside)
 
         wanted = ~to_cut & ~leaves.is_strip & (excess > 1)
-        to_bisect, is_spent = self._afford(leaves, wanted, excess, is_unbounded)
-        ends, is_long = self._edges(leaves.take(to_bisect), by_formula[to_bisect].argmax(axis=1))
-        is_spent[np.flatnonzero(to_bisect)[~is_long]] = True
-        to_bisect &= ~is_spent
+        to_split, is_spent = self._afford(leaves, wanted, excess, is_unbounded)
         to_cut |= can_cut & is_spent
-        return to_cut, to_bisect, ~to_cut & (is_spent | ~wanted), ends[is_long]
+        return to_cut, to_split, ~to_cut & (is_spent | ~wanted), by_formula.argmax(axis=1)
 
     def _afford(
         self, leaves: Leaves, wanted: np.ndarray, excess: np.ndarray, is_unbounded: np.ndarray
@@ -153,51 +113,70 @@ class Subdivision:
         bounded, unbounded = wanted & ~is_unbounded, wanted & is_unbounded
         worst = bounded & (_SPREAD * excess >= largest(self._comm, excess[bounded]))
         counts = self._comm.allreduce(np.array([worst.sum(), unbounded.sum()]))
-        self._budget -= counts[0]
+        self._budget -= counts[0] + self._comm.allreduce(self._slices)
         self._budget_if_unbounded -= counts[1]
+        self._slices = 0
+        self._may_slice = counts[0] * _PER_LAYER[self._pieces.dim] < self._budget
         if counts[1]:
             self.tails.append(self._comm.allreduce(self._retired_tail + self._tail(leaves)))
         is_spent = (bounded & (self._budget < 0)) | (unbounded & (self._budget_if_unbounded < 0))
         return (worst | unbounded) & ~is_spent, is_spent
 
-    def _edges(self, leaves: Leaves, worst: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each leaf's longest edge along the axes that matter, and whether it can be halved."""
-        dim, edges = self._pieces.mesh.dim, simplices.edges(leaves.corners)
-        variables, rows = (
-            self._formulas.variables(leaves.pieces, leaves.corners),
-            np.arange(len(worst)),
-        )
-        x = variables[..., :dim]
-        vectors = x[:, edges[:, 1]] - x[:, edges[:, 0]]  # (leaf, edge, axis)
+    def _split(self, leaves: Leaves, worst: np.ndarray) -> tuple[Leaves, np.ndarray]:
+        """Slice or bisect leaves. Returns the children, and the mask of those too small for it."""
+        if not len(worst):
+            return leaves, np.zeros(0, bool)
+        variables = self._formulas.variables(leaves.pieces, leaves.corners)
+        x = variables[..., : self._pieces.mesh.dim]
+        axes = np.eye(x.shape[2])[: None if self._pieces.dim > 1 else 0]
+        along_axes = layers.remaining(self._accuracy, leaves, variables, worst, axes)
+        # Along a curved switch, leaves must stay round. Only an axis that it ignores may stretch.
+        along_axes[leaves.crossing >= 0] = self._formulas.ignores()[: len(axes)]
+        ends, is_stuck = _longest_edges(leaves.corners, x, along_axes)
 
-        # An axis matters if the error falls once the leaf is flattened along it.
-        remaining = np.ones((len(worst), dim))
-        error = self._accuracy.errors(leaves.errors, self._degree)[rows, worst]
-        for axis in range(dim if len(edges) > 1 and len(worst) else 0):
-            flat = variables.copy()
-            flat[..., axis] = flat[..., axis].mean(axis=1, keepdims=True)
-            errors = bound(self._formulas.code, flat, leaves.signs, self._degree).errors
-            left = self._accuracy.errors(errors, self._degree)[rows, worst]
-            np.divide(left, error, out=remaining[:, axis], where=left < error)
-        matters = (remaining < 0.5) | (remaining.min(axis=1, keepdims=True) > 0.1)
-
-        # The slight tilt breaks ties the same way for any order of the vertices.
-        tilted = vectors + 1e-4 * np.roll(vectors, 1, axis=2) * np.arange(1, dim + 1)
-        lengths = (matters[:, None] * vectors**2 + 1e-12 * tilted**2).sum(axis=2)
-        lengths *= 1 + 1e-6 * np.abs(tilted[..., 0]) / np.linalg.norm(tilted + 1e-300, axis=2)
-        ends = edges[lengths.argmax(axis=1)]
-        own = np.abs(leaves.corners[rows, ends[:, 0]] - leaves.corners[rows, ends[:, 1]]).max(
-            axis=1
+        errors = leaves.errors[np.arange(len(worst)), worst]
+        is_layer = ~is_stuck & (leaves.crossing < 0) & ~leaves.is_unbounded.any(axis=1)
+        is_layer &= self._may_slice and len(axes) > 0 and len(self._ridges) > 0
+        is_layer &= errors[:, -1] > 1e-2 * errors[:, 0]  # else a few bisections will do
+        along_ridges = layers.remaining(
+            self._accuracy,
+            leaves.take(is_layer),
+            variables[is_layer],
+            worst[is_layer],
+            self._ridges,
         )
-        length = np.abs(vectors[rows, lengths.argmax(axis=1)]).max(axis=1)
-        return ends, (own > _SHORTEST) & (length > _RESOLUTION * np.abs(x).max(axis=(1, 2)))
-
-    def _bisected(self, leaves: Leaves, ends: np.ndarray) -> Leaves:
-        twice = np.tile(np.arange(len(ends)), 2)
-        corners = simplices.bisect(leaves.corners, ends)
-        return self._bounded(
-            leaves.pieces[twice], corners, leaves.signs[twice], leaves.is_strip[twice]
+        has_one = (along_ridges < 0.1).sum(axis=1) == 1
+        is_layer[is_layer] = has_one
+        (halved,), (sliced,) = np.nonzero(~is_layer & ~is_stuck), np.nonzero(is_layer)
+        corners, parents = (
+            simplices.bisect(leaves.corners[halved], ends[halved]),
+            np.tile(halved, 2),
         )
+        if len(sliced):
+            normals = self._ridges[along_ridges[has_one].argmin(axis=1)]
+            negligible = self._negligible(leaves.take(sliced))
+            owners, levels = layers.slice_levels(
+                self._accuracy,
+                self._degree,
+                variables[sliced],
+                leaves.signs[sliced],
+                normals,
+                negligible,
+            )
+            heights = (x[sliced] @ normals[..., None])[owners, :, 0]
+            slices, which = simplices.part_between(leaves.corners[sliced[owners]], heights, levels)
+            corners, parents = (
+                np.concatenate([corners, slices]),
+                np.append(parents, sliced[owners[which]]),
+            )
+            self._slices += len(slices)
+        return self._children(leaves, parents, corners, np.zeros(len(parents), int)), is_stuck
+
+    def _negligible(self, leaves: Leaves) -> np.ndarray:
+        """(leaf, formula). A small leaf adds little to the norms over its piece."""
+        widths = self._pieces.mesh.geometry.diameters[self._pieces.cells[leaves.pieces]]
+        shares = np.maximum(simplices.shares(leaves.corners), 1e-60)
+        return self._accuracy.negligible(widths, self.sizes) / np.sqrt(shares)[:, None]
 
     def _cut(self, leaves: Leaves) -> Leaves:
         """With ℓ the switch's interpolant and c its curvature: ℓ > c, ℓ < −c, and the strip."""
@@ -205,21 +184,25 @@ class Subdivision:
         above = simplices.positive_part(leaves.corners, ell - c)
         below = simplices.positive_part(leaves.corners, -ell - c)
         (curved,) = np.nonzero(leaves.curvature > 0)
-        carried = np.concatenate([leaves.corners, (ell + c)[..., None]], axis=2)[curved]
-        under, first = simplices.positive_part(carried, (c - ell)[curved])
-        strip, second = simplices.positive_part(under[..., :-1], under[..., -1])
-
-        parents = np.concatenate([above[1], below[1], curved[first[second]]])
+        strip, which = simplices.part_between(
+            leaves.corners[curved], ell[curved], c[curved] * [-1, 1]
+        )
+        parents = np.concatenate([above[1], below[1], curved[which]])
         corners = np.concatenate([above[0], below[0], strip])
-        sides = np.repeat([1, -1, 0], [len(above[1]), len(below[1]), len(second)])
-        # A cut through a vertex leaves some children without any size.
-        kept = simplices.shares(corners) > 1e-15 * simplices.shares(leaves.corners)[parents]
-        parents, corners, sides = parents[kept], corners[kept], sides[kept]
+        sides = np.repeat([1, -1, _STRIP], [len(above[1]), len(below[1]), len(which)])
+        return self._children(leaves, parents, corners, sides)
 
+    def _children(
+        self, leaves: Leaves, parents: np.ndarray, corners: np.ndarray, sides: np.ndarray
+    ) -> Leaves:
+        """New leaves, each on a side ±1 of its parent's switch, in its strip, or with 0 neither."""
+        # A cut through a vertex leaves some children without any size.
+        kept = simplices.shares(corners) > 1e-16 * simplices.shares(leaves.corners)[parents]
+        parents, corners, sides = parents[kept], corners[kept], sides[kept]
         signs = leaves.signs[parents]
-        (decided,) = np.nonzero(sides)
+        (decided,) = np.nonzero(np.abs(sides) == 1)
         signs[decided, leaves.crossing[parents[decided]]] = sides[decided]
-        return self._bounded(leaves.pieces[parents], corners, signs, sides == 0)
+        return self._bounded(leaves.pieces[parents], corners, signs, sides == _STRIP)
 
     def _measures(self, leaves: Leaves) -> np.ndarray:
         halved = len(basix.geometry(self._pieces.shape)) > self._pieces.dim + 1
@@ -237,3 +220,22 @@ class Subdivision:
         values = np.abs(self._formulas.values(leaves.pieces, centres)[..., 0].T)
         values = np.where(leaves.is_unbounded & np.isfinite(values), np.minimum(values, 1e150), 0)
         return self._measures(leaves) @ values ** [role.power for role in self._formulas.roles]
+
+
+def _longest_edges(
+    corners: np.ndarray, x: np.ndarray, remaining: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each leaf's longest edge along the axes that matter, and whether it is too short to halve."""
+    edges, rows = simplices.edges(corners), np.arange(len(corners))
+    vectors = x[:, edges[:, 1]] - x[:, edges[:, 0]]  # (leaf, edge, axis)
+    if len(edges) == 1:
+        remaining = np.ones(x.shape[::2])
+    matters = (remaining < 0.5) | (remaining.min(axis=1, keepdims=True) > 0.1)
+    # A slight strain breaks ties the same way for any order of the vertices.
+    strained = vectors + 1e-2 * np.roll(vectors, 1, axis=2) * np.arange(1, x.shape[2] + 1)
+    longest = (matters[:, None] * vectors**2 + 1e-8 * strained**2).sum(axis=2).argmax(axis=1)
+
+    ends = edges[longest]
+    within_piece = np.abs(corners[rows, ends[:, 0]] - corners[rows, ends[:, 1]]).max(axis=1)
+    length = np.abs(vectors[rows, longest]).max(axis=1)
+    return ends, (within_piece <= _SHORTEST) | (length <= _RESOLUTION * np.abs(x).max(axis=(1, 2)))
