@@ -111,9 +111,11 @@ def certify(
     indicators = np.hypot(rows(estimate.indicators)[: mesh.num_owned, 0], rho_norms)
     algebraic = np.sqrt(most_gain + estimate.parts["algebraic"] ** 2)
     lower = np.sqrt(max(from_below**2 + least_gain, 0))
+    # The bounds saw u_h in another basis, whose coefficients round once for each of u_h's.
+    noise = u.ufl_element().dim * corrected.rounding_level()
     return Certificate(
         upper=float(np.sqrt(estimate.value**2 + most_gain)),
-        lower=float(max(lower - corrected.rounding_level(), 0)),
+        lower=float(max(lower - noise, 0)),
         indicators=cellwise(mesh, indicators),
         parts={**estimate.parts, "algebraic": float(algebraic)},
         notices=estimate.notices,
