@@ -17,6 +17,7 @@ from numerics.enclosures.boxes import CHUNK, Whole, whole_pieces
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.leaves import Leaves
 from numerics.enclosures.subdivision import Subdivision
+from numerics.enclosures.vicinity import excused
 from numerics.forms import Expr
 from numerics.quadrature import Rule, gauss
 from numerics.spaces import Element
@@ -127,6 +128,7 @@ class Enclosure:
             self.singularities = list(self._singularities(subdivision))
             is_rough = self._accuracy.unresolved(leaves.errors, degree).any(axis=1)
             is_rough &= leaves.crossing < 0
+            leaves = excused(formulas, leaves)
             self.leaf_blocks += self._leaf_blocks(leaves.take(is_rough), high)
             self.leaf_blocks += self._leaf_blocks(leaves.take(~is_rough), degree)
 

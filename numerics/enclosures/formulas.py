@@ -22,12 +22,17 @@ class Role(NamedTuple):
         power: This power of it must be integrable.
         factor_degree: The degree of the polynomials that multiply it within a norm.
         size: Its errors are negligible beside this, whatever its own size is.
+        reach: Where it is unbounded, the leaves that are `near_to` it by this measure rest on
+            quadrature too. No budget resolves a singularity along a line.
+        derivatives: 1 for a slope, whose `size` is its datum's over the domain's width.
     """
 
     name: str
     power: int = 2
     factor_degree: int = 0
     size: float = 0.0
+    reach: float = 0.0
+    derivatives: int = 0
 
 
 class Formulas:

@@ -8,6 +8,7 @@ from numerics.enclosures import layers, simplices
 from numerics.enclosures.accuracy import Accuracy, least_magnitudes
 from numerics.enclosures.bounding import bound
 from numerics.enclosures.leaves import Leaves
+from numerics.enclosures.vicinity import near_to
 
 # The leaves that one level may make, by the pieces' dimension; and more for many pieces.
 _BUDGET, _PER_PIECE, _MOST_EXTRA = {1: 6000, 2: 12_000, 3: 24_000}, 40, 100_000
@@ -43,6 +44,8 @@ class Subdivision:
         count = self._comm.allreduce(len(pieces))
         self._budget = _BUDGET[self._pieces.dim] + min(_PER_PIECE * count, _MOST_EXTRA) + 2 * count
         self._budget_if_unbounded = _BUDGET[self._pieces.dim] // 2 + count
+        self._budget_if_near = _BUDGET[self._pieces.dim] // 16
+        self._reach = max(role.reach for role in self._formulas.roles)
         self._ridges, self._slices, self._may_slice = layers.ridges(self._formulas), 0, True
         self._retired_tail = np.zeros(len(squares))
         self.tails: list[np.ndarray] = []
@@ -50,6 +53,7 @@ class Subdivision:
 
         active = self._first_leaves(pieces)
         done, crossed = [active.take(slice(0))], [active.take(slice(0))]
+        self._singular = done[0]
         while anywhere(self._comm, len(active.pieces) > 0):
             to_cut, to_split, is_done, worst = self._plan(active)
             children, is_stuck = self._split(active.take(to_split), worst[to_split])
@@ -58,6 +62,8 @@ class Subdivision:
             crossed.append(active.take(to_cut | (is_done & (active.crossing >= 0))))
             self._squares = self._squares + self._least_squares(done[-1])
             self._retired_tail += self._tail(done[-1])
+            singular = done[-1].take(done[-1].is_unbounded.any(axis=1))
+            self._singular = Leaves.joined([self._singular, singular])
 
             parts = [active.take(~(to_cut | to_split | is_done)), children]
             if to_cut.any():
@@ -111,6 +117,17 @@ class Subdivision:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The leaves to bisect now, and those for which the budget is spent."""
         bounded, unbounded = wanted & ~is_unbounded, wanted & is_unbounded
+        near = np.zeros_like(bounded)
+        if self._reach:
+            # The leaves near a singularity would starve the others, so they have a budget of
+            # their own. All wait until the singularities are known.
+            bounded &= not anywhere(self._comm, unbounded)
+            near[bounded] = near_to(
+                self._formulas, leaves.take(bounded), self._singular, self._reach
+            )
+            bounded &= ~near
+        worst_near = near & (_SPREAD * excess >= largest(self._comm, excess[near]))
+        self._budget_if_near -= self._comm.allreduce(worst_near.sum())
         worst = bounded & (_SPREAD * excess >= largest(self._comm, excess[bounded]))
         counts = self._comm.allreduce(np.array([worst.sum(), unbounded.sum()]))
         self._budget -= counts[0] + self._comm.allreduce(self._slices)
@@ -120,7 +137,8 @@ class Subdivision:
         if counts[1]:
             self.tails.append(self._comm.allreduce(self._retired_tail + self._tail(leaves)))
         is_spent = (bounded & (self._budget < 0)) | (unbounded & (self._budget_if_unbounded < 0))
-        return (worst | unbounded) & ~is_spent, is_spent
+        is_spent |= near & (self._budget_if_near < 0)
+        return (worst | worst_near | unbounded) & ~is_spent, is_spent
 
     def _split(self, leaves: Leaves, worst: np.ndarray) -> tuple[Leaves, np.ndarray]:
         """Slice or bisect leaves. Returns the children, and the mask of those too small for it."""
