@@ -18,9 +18,9 @@ from numerics.enclosures.pieces import Pieces
 from problems.conditions import Condition, Dirichlet
 
 # Differences below this share of the largest value count as rounding.
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9
 # The smallest distance at which points are told apart, relative to their coordinates.
-_RESOLUTION = 4e-15
+RESOLUTION = 4e-15
 # Each step of a search zooms in on one of this many parts of a segment.
 _PARTS = 8
 # A jump keeps its height over this many steps, in which r^α loses half of its own if α > 0.06.
@@ -81,7 +81,7 @@ class _Datum:
         self._mesh, self._condition = mesh, condition
         self._facets = facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
         self._tags = mesh.sides[facets.cells, facets.local]
-        self._resolution = _RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
+        self._resolution = RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
         self._is_free = ~np.isin(
             np.arange(np.prod(condition.value.ufl_shape)), condition.components
         )
@@ -96,7 +96,7 @@ class _Datum:
         heights = self._mesh.geometry.volumes[facets.cells] / facets.sizes
         slopes = np.abs(inside - on_facets) / heights[:, None, None]
         size, slope = (largest(comm, np.nan_to_num(v, posinf=0)) for v in (abs(on_facets), slopes))
-        return max(_NEGLIGIBLE * size, 10 * self._resolution * slope)
+        return max(NEGLIGIBLE * size, 10 * self._resolution * slope)
 
     def at_vertices(self) -> _Claims:
         """Each facet's values in its vertices, and its limits towards them."""

@@ -1,60 +1,56 @@
 """Tangential boundary data in a Nédélec space, and the size of what the space cannot hold.
 
-The interpolant is the canonical one, so it maps gradients to gradients. Its moments are
-integrated with care, and the data are evaluated on the boundary only.
+The interpolant is the canonical one, so it maps gradients to gradients, up to the uncertainty of
+its moments. The norms of the rest δ hold for the interpolant as it is computed.
 """
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import basix
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.common import IndexMap
 
-from estimators.reconstruct.reference_face import (
-    ENDS,
-    VERTICES_OF_FACE,
-    ReferenceFace,
-    dofs_of,
-    edges_of,
-    nedelec,
-    reference_face,
-)
-from meshes.errors import InputError
-from meshes.parallel import anywhere, largest, local_size, shared_max, shared_sum
+from estimators.reconstruct.reference_face import dofs_of, modes, nedelec, reference_face
+from estimators.reconstruct.tangential_data import TangentialData
+from meshes.parallel import local_size, shared_max, shared_sum
 from meshes.tagged import TaggedMesh
-from numerics.facets import curl
-from numerics.forms import compile_expression
-from numerics.quadrature import data_rules
+from numerics.quadrature import gauss
 from numerics.spaces import space
-from problems.conditions import Condition, tags_of
 
-# Shares of the data's size that rounding, and that quadrature, can explain.
-_ROUNDING = 1e-9
-_QUADRATURE = 1e-6
+
+class Rest(NamedTuple):
+    """Norms of δ = d − interpolant, with a row per owned cell.
+
+    Attributes:
+        on_edges: For the six edges (a, b), ‖ψ‖ and ‖ψ′‖ in L²(0, 1) and |c|, where
+            ψ′(t) + c = δ(a + t(b − a))·(b − a) and ψ(0) = ψ(1) = 0.
+        on_faces: For the four faces, ‖δ × n‖_F and ‖n·curl δ‖_F.
+    """
+
+    on_edges: np.ndarray
+    on_faces: np.ndarray
 
 
 @dataclass(frozen=True)
 class Trace:
-    """The interpolant of tangential data d, and norms of δ = d − interpolant.
+    """The interpolant of tangential data d.
 
     Attributes:
         function: The interpolant; its dofs away from the data vanish.
         tags: Where the data hold.
-        on_edges: For the six edges (a, b) of each owned cell, ‖ψ‖ and ‖ψ′‖ in L²(0, 1), where
-            ψ′(t) = δ(a + t(b − a))·(b − a) and ψ(0) = 0.
-        on_faces: ‖δ × n‖_F for the four faces of each owned cell.
-        curl_on_faces: ‖n·curl δ‖_F, likewise.
-        flaw: Why d is not the trace of a field in H(curl), if it seems not to be.
+        by_rule: The norms of the rest, as quadrature finds them.
+        upper: Upper bounds of the true ones.
     """
 
     function: fem.Function
     tags: tuple[int, ...]
-    on_edges: np.ndarray
-    on_faces: np.ndarray
-    curl_on_faces: np.ndarray
-    flaw: str | None = None
+    by_rule: Rest
+    upper: Rest
 
     @property
     def degree(self) -> int:
@@ -62,97 +58,113 @@ class Trace:
 
 
 def tangential_trace(
-    mesh: TaggedMesh, conditions: Sequence[Condition], degree: int, quadrature: int, key: str
+    mesh: TaggedMesh, tags: tuple[int, ...], data: Sequence[TangentialData], degree: int
 ) -> Trace:
-    """Interpolate the data that the problem calls `key`. Collective."""
+    """Interpolate data that are projected onto at least this degree; no data mean 0. Collective."""
     function = fem.Function(space(mesh, nedelec(degree)))
-    on_faces, curl_on_faces = np.zeros((2, mesh.num_owned, 4))
-    if all(condition.is_zero for condition in conditions):
-        on_edges = np.zeros((mesh.num_owned, 6, 2))
-        return Trace(function, tags_of(conditions), on_edges, on_faces, curl_on_faces)
+    on_faces, on_edges = np.zeros((2, mesh.num_owned, 4, 2)), np.zeros((2, mesh.num_owned, 6, 3))
+    if data:
+        dofmap, reference = function.function_space.dofmap, reference_face(degree)
+        fields = [_on_reference(datum) for datum in data]
+        dofs = [
+            dofmap.list[d.faces.cells[:, None], dofs_of(degree, d.local_edges, d.faces.local)]
+            for d in data
+        ]
+        claims = np.concatenate([reference.dofs(field.on_edges, field.values) for field in fields])
+        function.x.array[:] = _means(dofmap.index_map, np.concatenate(dofs), claims)
 
-    # Collective, so it must not be left to the ranks that happen to have facets.
-    mesh.domain.topology.create_entity_permutations()
-    pieces = []
-    for is_special, (cells, _) in enumerate(data_rules(mesh, quadrature)):
-        reference = reference_face(degree, quadrature, mesh.features.singularity, bool(is_special))
-        for condition in conditions:
-            facets = mesh.facets(condition.tags)
-            facets = facets[np.isin(facets[:, 0], cells)]
-            pieces.append(_on_facets(mesh, condition, facets, reference))
-    facets, coefficients, along, remainders, norms, curls, defects, sizes = map(
-        np.concatenate, zip(*pieces, strict=True)
-    )
-    if anywhere(mesh.comm, ~np.isfinite(coefficients)):
-        raise InputError(f"'{key}' must be finite, but it is not at a point of the boundary.")
-    cells, faces = facets.T
-    local_edges, dofmap = edges_of(_vertices(mesh, facets)), function.function_space.dofmap
-    dofs = dofmap.list[cells[:, None], dofs_of(degree, local_edges, faces)]
-    function.x.array[:] = _means(dofmap.index_map, dofs, coefficients[:, :, None])[:, 0]
-    on_faces[cells, faces], curl_on_faces[cells, faces] = norms, np.nan_to_num(curls, posinf=0)
-
-    edges = mesh.entities(1)[cells[:, None], local_edges]
-    by_edge = np.zeros((local_size(mesh.index_map(1)), 2))
-    np.maximum.at(by_edge, edges, remainders)
-    on_edges = shared_max(mesh.index_map(1), by_edge)[mesh.entities(1)[: mesh.num_owned]]
-
-    flaw, size = None, largest(mesh.comm, sizes)
-    if anywhere(mesh.comm, ~(defects <= _QUADRATURE * size)):
-        flaw = f"'{key}' jumps inside a boundary face, or is too rough to integrate there"
-    jumps = np.abs(along - _means(mesh.index_map(1), edges, along)[edges]) @ reference.edge_weights
-    if anywhere(mesh.comm, jumps > _ROUNDING * size):
-        flaw = f"'{key}' jumps across a boundary edge, so no solution has finite energy"
-    return Trace(function, tags_of(conditions), on_edges, on_faces, curl_on_faces, flaw)
+        by_edge = np.zeros((local_size(mesh.index_map(1)), 2, 3))
+        for datum, field, own in zip(data, fields, dofs, strict=True):
+            delta = field.minus(function.x.array[own], degree)
+            on_faces[:, datum.faces.cells, datum.faces.local] = _face_norms(datum, delta)
+            np.maximum.at(by_edge, datum.edges.ravel(), _edge_norms(datum, delta).swapaxes(0, 1))
+        by_edge = shared_max(mesh.index_map(1), by_edge.reshape(-1, 6)).reshape(-1, 2, 3)
+        on_edges = np.moveaxis(by_edge[mesh.entities(1)[: mesh.num_owned]], 2, 0)
+    return Trace(function, tags, Rest(on_edges[0], on_faces[0]), Rest(on_edges[1], on_faces[1]))
 
 
-def _on_facets(
-    mesh: TaggedMesh, condition: Condition, facets: np.ndarray, reference: ReferenceFace
-) -> tuple[np.ndarray, ...]:
-    """Interpolate on each facet by itself, in the coordinates of the reference triangle."""
-    values = np.zeros((len(facets), len(reference.points), 2, 3))
-    if len(facets) and not condition.is_zero:
-        fields = condition.value, curl(condition.value)
-        both = ufl.as_matrix([[field[i] for i in range(3)] for field in fields])
-        values = compile_expression(both, reference.points).eval(mesh.domain, facets.copy())
-    corners = np.take_along_axis(mesh.corners(facets[:, 0]), _vertices(mesh, facets)[..., None], 1)
-    sides = corners[:, ENDS[:, 1]] - corners[:, ENDS[:, 0]]
-    lengths = np.linalg.norm(sides, axis=2)
-    tangents, normals = sides[:, :2], np.cross(sides[:, 0], sides[:, 1])
-    jacobians = np.linalg.norm(normals, axis=1)
+class _Field(NamedTuple):
+    """A polynomial field on each face, with arrays like those of `ReferenceFace`."""
 
-    inside, weights = reference.inside, reference.face_weights
-    d = values[:, :, 0] @ tangents.swapaxes(1, 2)
-    coefficients = np.tensordot(d, reference.interpolation, 2)
-    delta = d - np.tensordot(coefficients, reference.values, 1)
-    delta_curl = np.einsum("fqi,fi->fq", values[:, inside, 1], normals)
-    delta_curl -= coefficients @ reference.curls
-    slopes = reference.along_edges(delta)
-    physical = delta[:, inside] @ np.linalg.solve(tangents @ tangents.swapaxes(1, 2), tangents)
-    return (
-        facets,
-        coefficients,
-        reference.along_edges(d) / lengths[:, :, None],
-        np.sqrt(np.stack([slopes @ reference.primitive, slopes], 2) ** 2 @ reference.edge_weights),
-        np.sqrt((physical**2).sum(axis=2) @ weights * jacobians),
-        np.sqrt(delta_curl**2 @ weights / jacobians),
-        np.abs(delta_curl @ weights) / lengths.sum(axis=1),  # zero by Stokes's theorem
-        np.sqrt(2 * (values[:, inside, 0] ** 2).sum(axis=2) @ weights),
+    values: np.ndarray
+    curls: np.ndarray
+    on_edges: np.ndarray
+
+    def minus(self, dofs: np.ndarray, degree: int) -> "_Field":
+        """The difference from the Nédélec fields with these dofs (face, dof)."""
+        difference = _Field(*(array.copy() for array in self))
+        for array, basis in zip(difference, reference_face(degree)[:3], strict=True):
+            array[:, *map(slice, basis.shape[1:])] -= np.tensordot(dofs, basis, 1)
+        return difference
+
+
+def _on_reference(datum: TangentialData) -> _Field:
+    """The projections of the data, in the coordinates of the sorted vertices."""
+    sides, sorting = datum.sides, _sorting(datum.degree)[*datum.order.T]
+    jacobians = datum.orientations * datum.faces.scales
+    along = datum.on_edges.coefficients
+    return _Field(
+        sorting @ datum.values.coefficients @ sides[:, :2].mT,
+        (sorting @ datum.curls.coefficients)[..., 0] * jacobians[:, None],
+        along.reshape(-1, 3, along.shape[1]) * np.linalg.norm(sides, axis=2, keepdims=True),
     )
 
 
-def _vertices(mesh: TaggedMesh, facets: np.ndarray) -> np.ndarray:
-    """The cell's numbers for each facet's vertices, in the order of their global numbers.
+@functools.cache
+def _sorting(degree: int) -> np.ndarray:
+    """For each order of a triangle's vertices, the map to the modes in its coordinates."""
+    triangle = basix.CellType.triangle
+    points, weights = gauss(triangle, 2 * degree)
+    tests = weights * modes(triangle, degree, points).T
+    maps = np.zeros((3, 3, 3, len(tests), len(tests)))
+    for order in itertools.permutations(range(3)):
+        corners = basix.geometry(triangle)[list(order)]
+        given = corners[0] + points @ (corners[1:] - corners[0])
+        maps[order] = tests @ modes(triangle, degree, given)
+    return maps
 
-    DOLFINx orients dofs and facet points in this order, so they need no transformation.
+
+def _face_norms(datum: TangentialData, delta: _Field) -> np.ndarray:
+    """‖δ × n‖_F and ‖n·curl δ‖_F, as (by rule or upper, face, norm)."""
+    axes, scales = datum.sides[:, :2], datum.faces.scales
+    physical = delta.values @ np.linalg.inv(axes @ datum.frames.mT).mT
+    projected = (physical**2).sum(axis=(1, 2)) * scales, (delta.curls**2).sum(axis=1) / scales
+    by_rule = np.hypot(np.sqrt(projected), [datum.values.remainder, datum.curls.remainder])
+    errors = np.array([datum.values.norm_error, datum.curls.norm_error])
+    return np.array([by_rule.T, (by_rule + errors).T])
+
+
+def _edge_norms(datum: TangentialData, delta: _Field) -> np.ndarray:
+    """‖ψ‖, ‖ψ′‖ and |c|, as (by rule or upper, edge of a face, norm).
+
+    ψ′ is the known polynomial of degree n, plus the error of its moments, plus a remainder that is
+    orthogonal to P_n. Their primitives are known, and smaller by π and by 2√((n + 1)(n + 2)).
     """
-    local = VERTICES_OF_FACE[facets[:, 1]]
-    numbers = mesh.index_map(0).local_to_global(mesh.entities(0)[facets[:, :1], local].ravel())
-    return np.take_along_axis(local, np.argsort(numbers.reshape(-1, 3)), 1)
+    found, n = datum.on_edges, delta.on_edges.shape[2] - 1
+    root_lengths = np.linalg.norm(datum.sides, axis=2).ravel() ** 0.5
+    remainder, norm_error, moment_error = root_lengths * np.array(
+        [found.remainder, found.norm_error, found.moment_error]
+    )
+    coefficients = delta.on_edges.reshape(-1, n + 1)
+
+    # ∫₀ᵗ L_j = γ_(j+1) L_(j+1) − γ_j L_(j−1) for j ≥ 1, with γ_j = 1/(2√(4j² − 1))
+    gamma = 0.5 / np.sqrt(4 * np.arange(1, n + 2) ** 2 - 1)
+    primitives = gamma[1:, None] * np.eye(n, n + 2, 2) - gamma[:-1, None] * np.eye(n, n + 2)
+    gain = 2 * np.sqrt((n + 1) * (n + 2))
+    by_rule = np.column_stack(
+        [
+            np.linalg.norm(coefficients[:, 1:] @ primitives, axis=1) + remainder / gain,
+            np.hypot(np.linalg.norm(coefficients, axis=1), remainder),
+            np.abs(coefficients[:, 0]),
+        ]
+    )
+    errors = [moment_error / np.pi + norm_error / gain, norm_error, found.integral_error]
+    return np.array([by_rule, by_rule + np.column_stack(errors)])
 
 
-def _means(index_map: IndexMap, indices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each owned or ghost index, the mean of the rows that all ranks give it, or zero."""
-    sums = np.zeros((local_size(index_map), rows.shape[2] + 1))
-    np.add.at(sums, indices, np.pad(rows, ((0, 0), (0, 0), (0, 1)), constant_values=1))
+def _means(index_map: IndexMap, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each owned or ghost index, the mean of the values that all ranks give it, or zero."""
+    sums = np.zeros((local_size(index_map), 2))
+    np.add.at(sums, indices, np.stack([values, np.ones_like(values)], axis=-1))
     sums = shared_sum(index_map, sums)
-    return sums[:, :-1] / np.maximum(sums[:, -1:], 1)
+    return sums[:, 0] / np.maximum(sums[:, 1], 1)

@@ -35,9 +35,12 @@ def eddy_lprism(comm: MPI.Comm, *, permeability: float = 1.0, conductivity: floa
     """u = ∇(r^(2/3) sin(2φ/3)) on L-shape × (0, 1): unbounded along the re-entrant edge."""
 
     def u(x: Expr) -> Expr:
-        # Graded rules of high degree have points that round onto the edge; move them off it.
-        r, phi = polar(x + 1e-14 * (measures.centroid(x) - x))
+        r, phi = polar(x)
         return 2 / 3 * r ** (-1 / 3) * ufl.as_vector([-ufl.sin(phi / 3), ufl.cos(phi / 3), 0])
+
+    def off_the_edge(x: Expr) -> Expr:
+        """Graded rules of high degree have points that round onto the edge."""
+        return u(x + 1e-14 * (measures.centroid(x) - x))
 
     prism = grid((-1, -1, 0), (1, 1, 1), 1, keep=lambda x: (x[0] < 0) | (x[1] > 0))
     edge = Singularity((0, 0, 0), grading=3, direction=(0, 0, 1))
@@ -46,8 +49,8 @@ def eddy_lprism(comm: MPI.Comm, *, permeability: float = 1.0, conductivity: floa
         permeability=permeability,
         conductivity=conductivity,
         source=lambda x: conductivity * u(x),
-        dirichlet={1: EXACT},
-        exact=u,
+        dirichlet={1: u},
+        exact=off_the_edge,
     )
 
 

@@ -4,15 +4,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.eddy import EddyApproximation, EddyData, Penalty
+from estimators.approximations.eddy import EddyApproximation, Penalty
+from estimators.approximations.eddy_data import EddyData
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.facets import larger
 from numerics.forms import Expr
 from numerics.linalg.solve import solve_forms
-from numerics.quadrature import data_degree
 from numerics.spaces import boundary_dofs, num_dofs, polynomials, space
+from problems.conditions import tags_of
 from problems.equations.eddy import Eddy
 
 # Above this penalty, the trace inequality makes the form coercive on every mesh.
@@ -78,16 +79,14 @@ def eddy_dg(
 
 
 def _forms(data: EddyData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
-    """(μ⁻¹curl u, curl v) + (σ u, v) = (f, v) + (g × n, v × n)_Γ_N, cell by cell."""
+    """(μ⁻¹curl u, curl v) + (σ u, v) = (f, v) + (g, v)_Γ_N, with the projected data."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     n = measures.normal(data.mesh)
     L = ufl.dot(data.source.function, v) * measures.dx(data.mesh)
-    for g in data.neumann:
-        if not g.is_zero:
-            data.neumann_trace(data.degree + 1)  # refuses data that are not finite
-            ds = measures.data_ds(data.mesh, g.tags, data_degree(data.degree))
-            L += ufl.dot(ufl.cross(g.value, n), ufl.cross(v, n)) * ds
-    return data.primal.product(u, v) * data.primal.dx, L
+    if not all(g.is_zero for g in data.neumann):
+        ds = measures.ds(data.mesh, tags_of(data.neumann), 2 * data.degree)
+        L += ufl.dot(ufl.cross(data.boundary_field, n), v) * ds
+    return data.energy.product(u, v) * data.energy.dx, L
 
 
 def _weights(data: EddyData, penalty: float) -> Penalty:

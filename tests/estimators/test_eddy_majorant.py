@@ -8,14 +8,14 @@ import support
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.eddy import EddyData
+from estimators.approximations.eddy_data import EddyData
 from estimators.bounds.eddy.fit import Misfit, fit
 from estimators.reconstruct.reference_face import nedelec
 from estimators.reconstruct.tangential_lifting import extension_energy
 from meshes.domains import coarse_mesh
 from numerics.forms import integrate
 from numerics.linalg.solve import solve_forms
-from numerics.measures import data_dx
+from numerics.measures import data_dx, normal_at
 from numerics.spaces import boundary_dofs, space
 from problems.equations.eddy import Eddy
 from problems.fields import EXACT, PerRegion, on_mesh
@@ -124,7 +124,20 @@ def test_no_field_with_the_missing_trace_has_less_energy_than_the_extension(seed
     elsewhere = fem.dirichletbc(fem.Function(V), boundary_dofs(mesh, V, [2])[0])
     H = solve_forms(data.dual.product(ufl.TrialFunction(V), q) * ufl.dx, pairing, [elsewhere])
     lower = np.sqrt(integrate(data.dual.product(H, H) * ufl.dx))
-    assert 0 < lower <= extension_energy(mesh, trace, data.primal.maxima)[0]
+    assert 0 < lower <= extension_energy(mesh, trace, data.primal.maxima).upper[0]
+
+
+def test_the_extension_covers_moments_that_are_wrong():
+    # If the interpolant misses a Whitney function, that function is all of δ.
+    corners = np.vstack([np.eye(3), np.ones(3)])
+    mesh = coarse_mesh(support.WORLD, corners, [[0, 1, 2, 3]])
+    data = EddyData(Eddy(mesh=mesh, conductivity=7.0, dirichlet={1: 0.0}), mesh, 1)
+    trace = data.dirichlet_trace(1)
+    trace.upper.on_edges[0, 2, 2] = 1
+    whitney = fem.Function(trace.function.function_space)
+    whitney.x.array[whitney.function_space.dofmap.list[0, 2]] = 1
+    energy = np.sqrt(integrate(data.primal.product(whitney, whitney) * ufl.dx))
+    assert energy <= extension_energy(mesh, trace, data.primal.maxima).uncertainty[0]
 
 
 def smooth(x):
@@ -148,12 +161,29 @@ def step(x):
     return ufl.as_vector([0, 0, ufl.conditional(x[1] < 0.3, 1, 0)])
 
 
+def strip(x):
+    return ufl.as_vector([0, 0, ufl.conditional(abs(x[1] - 0.3) < 1e-7, 1, 0)])
+
+
+def dot(x):
+    return ufl.as_vector(
+        [0, 0, ufl.conditional((x[1] - 0.3) ** 2 + (x[2] - 0.6) ** 2 < 1e-6, 1, 0)]
+    )
+
+
+def spike(x):
+    return ufl.as_vector([0, 0, 1 + ufl.exp(-(((x[2] - 0.3) / 1e-4) ** 2))])
+
+
 @pytest.mark.parametrize(
     ("data", "reason"),
     [
         ({"dirichlet": {1: (0.0, 0.0, 1.0), 3: 0.0}}, "'dirichlet' jumps across a boundary edge"),
         ({"neumann": {1: (0.0, 1.0, 0.0)}}, "'neumann' jumps across a boundary edge"),
         ({"dirichlet": {1: step}}, "jumps inside a boundary face"),
+        ({"dirichlet": {1: strip}}, "jumps inside a boundary face"),
+        ({"dirichlet": {1: dot}}, "jumps inside a boundary face"),
+        ({"dirichlet": {1: spike, 3: (0.0, 0.0, 1.0)}}, "jumps across a boundary edge"),
         ({"source": (1.0, 0.0, 0.0), "caveat": "a reason"}, "a reason"),
     ],
 )
@@ -164,7 +194,7 @@ def test_data_outside_the_proof_lose_the_guarantee(data, reason):
 
 
 @pytest.mark.slow
-def test_varying_coefficients_keep_the_guarantee_unless_boundary_data_are_missed():
+def test_varying_coefficients_keep_the_guarantee():
     problem = replace(
         support.benchmark("eddy_cube"),
         mesh=(mesh := support.unit_box(3, 4)),
@@ -175,9 +205,12 @@ def test_varying_coefficients_keep_the_guarantee_unless_boundary_data_are_missed
     approximation = support.solve("eddy_nedelec", problem)
     bound = support.estimate("majorant", problem, approximation)
     assert bound.guaranteed and 1 <= bound.value / support.error(problem, approximation) < 1.2
-    problem = replace(problem, dirichlet={1: smooth})
-    bound = support.estimate("majorant", problem, support.solve("eddy_nedelec", problem))
-    assert not bound.guaranteed and "sampled" in bound.caveat
+    tags = mesh.boundary_tags
+    problem = replace(problem, exact=smooth, dirichlet=dict.fromkeys(tags, EXACT))
+    approximation = support.solve("eddy_nedelec", problem)
+    bound = support.estimate("majorant", problem, approximation)
+    assert bound.guaranteed and bound.parts["boundary"] > 0
+    assert 1 <= bound.value / support.error(problem, approximation) < 1.5
 
 
 def test_a_poor_conductor_raises_the_degree_of_the_dual_field():
@@ -209,6 +242,16 @@ def figures():
             approximation = support.solve(method, problem)
             bound = support.estimate("majorant", problem, approximation, extra_degree=1)
             found += [bound.guaranteed, *bound.parts.values()]
+    rough = Eddy(
+        mesh=cell,
+        conductivity=lambda x: ufl.conditional(x[0] < 0.3, 1, 10),
+        source=(1.0, 2.0, 3.0),
+        dirichlet={1: smooth},
+        neumann={2: lambda x: ufl.cross(step(x), normal_at(x))},
+    )
+    for method in METHODS:
+        bound = support.estimate("majorant", rough, support.solve(method, rough), extra_degree=1)
+        found += [bound.guaranteed, len(bound.notices), *bound.parts.values()]
     for method in METHODS:
         found.append(support.estimate("residual", problem, support.solve(method, problem)).value)
     return found

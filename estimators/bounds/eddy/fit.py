@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.eddy import Energy
+from estimators.approximations.eddy_data import Energy
 from estimators.bounds.eddy.preconditioner import two_levels
 from estimators.bounds.eddy.sampling import Sampling
 from estimators.cell_integrals import cell_test, per_cell

@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 from petsc4py import PETSc
 
-from estimators.approximations.eddy import Energy
+from estimators.approximations.eddy_data import Energy
 from estimators.bounds.eddy.sampling import Sampling
 from estimators.reconstruct.reference_face import nedelec
 from meshes.tagged import TaggedMesh

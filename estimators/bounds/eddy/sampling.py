@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from estimators.approximations.eddy import Energy
+from estimators.approximations.eddy_data import Energy
 from meshes.parallel import shared_sum
 from meshes.tagged import TaggedMesh
 from numerics import reference

@@ -51,7 +51,7 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     parts = {"curl": rotation, "divergence": divergence}
     if approximation.penalty is not None:
         parts["consistency"] = _consistency(approximation, approximation.penalty)
-    parts["boundary"] = extension_energy(mesh, approximation.trace, data.primal.maxima) ** 2
+    parts["boundary"] = extension_energy(mesh, approximation.trace, data.primal.maxima).upper ** 2
     return summed(mesh, parts)
 
 
