@@ -103,7 +103,8 @@ class EddyData(ProblemData[Eddy]):
 
     def enclosure(self, degree: int = 0) -> Enclosure:
         """The formulas on the cells, with a rule for Nédélec fields up to a degree."""
-        order = data_degree(self.degree)
+        # With a lower rule, subdividing smooth cells costs more than the rule saves.
+        order = data_degree(self.degree + 1)
         if not self.is_piecewise_constant:
             order = max(order, 4 * self.degree + 4)
         order = max(order, 2 * degree + 2)
