@@ -31,6 +31,8 @@ from problems.conditions import tags_of
 class Certificate:
     """lower ≤ (‖K^½∇(u − u_h)‖² + ‖d^½(u − u_h)‖²)^½ ≤ upper, with ∇ taken cell by cell.
 
+    With convection, the norm also holds ‖h^½(u − u_h)‖² on that boundary.
+
     Attributes:
         upper: The upper bound.
         lower: The lower bound.
@@ -55,6 +57,8 @@ def certify(
     reaction: Any = 0.0,
     dirichlet: Any = None,
     neumann: Any = None,
+    robin: Any = None,
+    ambient: Any = None,
     facet_tags: MeshTags | None = None,
 ) -> Certificate:
     """Enclose the error of u_h for −div(K∇u) + d u = f. Collective.
@@ -66,8 +70,11 @@ def certify(
         source: f.
         diffusion: K, a scalar or a symmetric matrix.
         reaction: d ≥ 0.
-        dirichlet: u_D by facet tag, or one datum for all that `neumann` does not list.
+        dirichlet: u_D by facet tag, or one datum for all that `neumann` and `robin` do not list.
         neumann: K∇u·n by facet tag, or one datum for all the rest; zero by default.
+        robin: h ≥ 0 in K∇u·n + h (u − ambient) = neumann, by facet tag, or one datum for all that
+            `dirichlet` does not list.
+        ambient: By facet tag, or one datum for all of `robin`; zero by default.
         facet_tags: The tags of the boundary facets.
 
     Raises:
@@ -82,6 +89,8 @@ def certify(
         reaction=reaction,
         dirichlet=dirichlet,
         neumann=neumann,
+        robin=robin,
+        ambient=ambient,
     )
     if reason := flaw(problem):
         raise InputError(f"No bound exists: {reason}.")

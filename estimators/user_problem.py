@@ -1,6 +1,6 @@
 """A diffusion problem from a user's own DOLFINx mesh, tags and data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,22 +25,41 @@ def user_problem(
     reaction: Any,
     dirichlet: Any,
     neumann: Any,
+    robin: Any = None,
+    ambient: Any = None,
 ) -> Diffusion:
     """The checked problem; see `certify` for the arguments. Collective."""
     mesh = with_numbered_groups(domain, None, facet_tags)
-    if all(given is not None and not isinstance(given, Mapping) for given in (dirichlet, neumann)):
-        raise InputError("Give 'dirichlet' or 'neumann' by tag: both would cover all the boundary.")
+    natural = {"neumann": neumann, "robin": robin}
+    for key, given in natural.items():
+        if all(each is not None and not isinstance(each, Mapping) for each in (dirichlet, given)):
+            raise InputError(
+                f"Give 'dirichlet' or '{key}' by tag: both would cover all the boundary."
+            )
+    listed = [
+        number for given in natural.values() if isinstance(given, Mapping) for number in given
+    ]
+    held = _conditions(dirichlet, listed, "dirichlet", mesh)
+    fixed = dirichlet if isinstance(dirichlet, Mapping) else ()
+    h = _conditions(robin, fixed, "robin", mesh)
+    outside = _conditions(ambient, (), "ambient", mesh)
+    if h and not isinstance(ambient, Mapping):
+        outside = {tag: datum for tag, datum in outside.items() if tag in h}
     problem = Diffusion(
         mesh=mesh,
         source=_field(source, "source", mesh),
         diffusion=_field(diffusion, "diffusion", mesh),
         reaction=_field(reaction, "reaction", mesh),
-        dirichlet=_conditions(dirichlet, neumann, "dirichlet", mesh),
-        neumann=_conditions(neumann, dirichlet, "neumann", mesh),
+        dirichlet=held,
+        neumann=_conditions(neumann, fixed, "neumann", mesh),
+        robin=h,
+        ambient=outside,
     )
-    if both := problem.dirichlet.keys() & problem.neumann.keys():
-        number = next(name for name, tags in mesh.features.boundary_names.items() if both & {*tags})
-        raise InputError(f"The facet tag {number} has both Dirichlet and Neumann data.")
+    for kind, data in (("Neumann", problem.neumann), ("Robin", problem.robin)):
+        if both := held.keys() & data.keys():
+            names = mesh.features.boundary_names
+            number = next(name for name, tags in names.items() if both & {*tags})
+            raise InputError(f"The facet tag {number} has both Dirichlet and {kind} data.")
     problem.check()
     return problem
 
@@ -63,7 +82,7 @@ def _field(datum: Any, key: str, mesh: TaggedMesh) -> Field:
     return lambda x: datum
 
 
-def _conditions(given: Any, others: Any, key: str, mesh: TaggedMesh) -> dict[int, Field]:
+def _conditions(given: Any, others: Iterable[int], key: str, mesh: TaggedMesh) -> dict[int, Field]:
     if given is None:
         return {}
     ours = {
@@ -72,7 +91,7 @@ def _conditions(given: Any, others: Any, key: str, mesh: TaggedMesh) -> dict[int
         if tags[0] in mesh.boundary_tags
     }
     if not isinstance(given, Mapping):
-        taken = {ours.get(number) for number in others or {}}
+        taken = {ours.get(number) for number in others}
         rest = [tag for tag in mesh.boundary_tags if tag not in taken]
         return dict.fromkeys(rest, _field(given, key, mesh))
     for number in given:

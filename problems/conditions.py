@@ -1,6 +1,6 @@
 """The kinds of boundary conditions. An instance is one datum on a given mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +13,8 @@ class Condition:
 
     Attributes:
         key: Its name in problem files, and the attribute of `Problem` that holds it by tag.
+        further_keys: Those of data that have a meaning only beside it.
+        is_derivable: Whether it may be "exact".
         is_essential: Whether it prescribes the unknown itself. Such a datum must be continuous,
             and may leave components free. Any other must be in L², and may use the normal.
         tags: Where it holds.
@@ -22,6 +24,8 @@ class Condition:
     """
 
     key: ClassVar[str]
+    further_keys: ClassVar[tuple[str, ...]] = ()
+    is_derivable: ClassVar[bool] = True
     is_essential: ClassVar[bool] = False
 
     tags: tuple[int, ...]
@@ -41,6 +45,26 @@ class Neumann(Condition):
     """The outward flux or the traction is the value."""
 
     key = "neumann"
+
+
+@dataclass(frozen=True)
+class Robin(Condition):
+    """Convection: K∇u·n + h (u − ambient) = g, where the value is h ≥ 0.
+
+    Attributes:
+        load: q = g + h·ambient, with which K∇u·n + h u = q.
+    """
+
+    key = "robin"
+    further_keys = ("ambient",)
+    is_derivable = False
+
+    load: Expr
+
+
+def by_key(kinds: Iterable[type[Condition]]) -> dict[str, type[Condition]]:
+    """The keys of a [boundary.…] section, each with its kind of condition."""
+    return {key: kind for kind in kinds for key in (kind.key, *kind.further_keys)}
 
 
 def of_kind[C: Condition](kind: type[C], conditions: Sequence[Condition]) -> list[C]:

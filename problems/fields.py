@@ -55,6 +55,11 @@ def is_zero(field: Datum | None) -> bool:
     return is_constant(field) and not np.any(np.asarray(field))
 
 
+def identity(datum: Datum) -> object:
+    """A key that is equal for data which can be integrated together."""
+    return datum if isinstance(datum, int | float) else (id(datum),)
+
+
 def on_mesh(field: Field, mesh: TaggedMesh, shape: tuple[int, ...] | None = None) -> Expr:
     """The UFL form of a field. Numbers become coefficients, so they never cause a compilation.
 

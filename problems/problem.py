@@ -13,7 +13,7 @@ from numerics import measures
 from numerics.forms import Expr
 from problems.conditions import Condition, Dirichlet, Neumann
 from problems.continuity import dirichlet_jump
-from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, is_zero, on_mesh
+from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, identity, is_zero, on_mesh
 from problems.keys import Key, RegionEntries
 
 
@@ -124,7 +124,7 @@ class Problem:
         return self._conditions(Dirichlet, self.dirichlet, mesh, lambda: self.solution(mesh))
 
     def neumann_data(self, mesh: TaggedMesh) -> list[Neumann]:
-        """The natural conditions on all that the Dirichlet data leave free, zero ones included."""
+        """The Neumann conditions on all that the other kinds leave free, zero ones included."""
         normal = measures.normal(mesh)
         conditions = []
         free = {tag: self._free(tag) for tag in self.mesh.boundary_tags}
@@ -148,8 +148,7 @@ class Problem:
     ) -> list[C]:
         groups: dict[object, list[int]] = {}
         for tag, datum in sorted(data.items()):
-            identity = datum if isinstance(datum, int | float) else (id(datum),)
-            groups.setdefault(identity, []).append(tag)
+            groups.setdefault(identity(datum), []).append(tag)
         conditions = []
         for tags in groups.values():
             datum = data[tags[0]]

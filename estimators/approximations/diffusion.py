@@ -10,12 +10,16 @@ from dolfinx import fem
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.cell_integrals import cell_test, per_cell
 from estimators.estimate import Approximation, Stress
+from estimators.reconstruct.boundary_data import FacetMoments
 from estimators.reconstruct.inputs import Flux
+from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, total
+from meshes.tagged import components_without
 from numerics import measures
 from numerics.enclosures.norms import Norms
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
+from problems.conditions import tags_of
 from problems.fields import is_constant, is_zero
 
 # A defect below this share of the terms that make it up is as a direct solver leaves it.
@@ -33,7 +37,7 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class DiffusionApproximation(Approximation):
-    """The error is ‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖².
+    """The error is ‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖² + ‖h^½(u − u_Γ)‖²_Γ_R.
 
     `degree` is the order p of convergence in h, and equals `data.degree`. The reconstructions
     take the flux from RT_p and the potential from P_(p+1).
@@ -47,6 +51,7 @@ class DiffusionApproximation(Approximation):
             ψ that vanishes on Γ_D has (f − d u_h, ψ) + (g, ψ)_Γ_N + (σ_h, ∇ψ) = 0.
         flux_degree: Its polynomial degree on a cell with constant K; on rectangles, per variable.
         multiplier: For a hybridised method, λ_h as an expression on facets.
+        robin_multiplier: For a mixed method, λ_h as a polynomial on the facets of Γ_R.
     """
 
     data: DiffusionData
@@ -56,6 +61,7 @@ class DiffusionApproximation(Approximation):
     flux: Expr
     flux_degree: int
     multiplier: Expr | None = None
+    robin_multiplier: np.ndarray | None = None
 
     @classmethod
     def from_potential(
@@ -84,9 +90,24 @@ class DiffusionApproximation(Approximation):
         """G_h, for forms."""
         return -(self.data.K_inverse * self.flux) if self.kind is Kind.MIXED else self.gradient
 
+    def robin_values(self, degree: int) -> FacetMoments:
+        """u_Γ, which stands for u on Γ_R: the trace of u_h, or a mixed method's multiplier."""
+        robin, values = self.data.convection, self.robin_multiplier
+        assert robin is not None
+        values = robin.trace(self.u) if values is None else values
+        return FacetMoments.exactly(robin.facets, degree, values)
+
+    def robin_inflow(self, degree: int) -> FacetMoments:
+        """q − h u_Γ projected: the Neumann datum that convection gives the approximation."""
+        assert self.data.convection is not None
+        return self.data.convection.inflow(self.robin_values(self.degree).polynomials, degree)
+
     def energy(self, v: Expr) -> ufl.Form:
-        """(K G_h, ∇v) + (d u_h, v)."""
-        return self.data.energy.of_flux(self.weighted_gradient, self.u, v)
+        """(K G_h, ∇v) + (d u_h, v) + (h u_Γ, v)_Γ_R."""
+        trace = None
+        if self.data.convection and self.robin_multiplier is not None:
+            trace = self.data.convection.for_forms(self.robin_values(self.degree))
+        return self.data.energy.of_flux(self.weighted_gradient, self.u, v, trace=trace)
 
     def distance(self, a: Expr | None, b: Expr | None, degree: int) -> Norms:
         """‖K^½(G_h + a + K⁻¹b)‖_T, for polynomial fields a and b of a degree."""
@@ -107,9 +128,13 @@ class DiffusionApproximation(Approximation):
         return Flux(self.data.project(flux, degree, degree), degree)
 
     def norm(self) -> float:
-        """(‖K^½G_h‖² + ‖d^½u_h‖²)^½."""
+        """(‖K^½G_h‖² + ‖d^½u_h‖² + ‖h^½u_Γ‖²)^½."""
         density = ufl.dot(self.weighted_gradient, self.form_gradient)
-        return float(np.sqrt(abs(integrate((density + self.data.d * self.u**2) * self.data.dx))))
+        square = abs(integrate((density + self.data.d * self.u**2) * self.data.dx))
+        if robin := self.data.convection:
+            values = self.robin_values(self.degree).polynomials
+            square += total(self.mesh.comm, robin.norms(values).value ** 2)
+        return float(np.sqrt(square))
 
     def fields(self) -> dict[str, Expr]:
         """u_h and −K G_h."""
@@ -117,6 +142,7 @@ class DiffusionApproximation(Approximation):
 
     def stress(self) -> Stress:
         """K G_h, in the norm weighted with K⁻¹."""
+        refuse_convection(self.data, "The averaging estimators")
         K = self.data.pointwise[0]
         K_inverse = ufl.inv(K)
         return Stress(
@@ -141,10 +167,32 @@ class DiffusionApproximation(Approximation):
     def rounding_level(self) -> float:
         """The energy of noise in the last two digits of u_h's coefficients."""
         energy = self.degree**2 * total(self.mesh.comm, self.data.stiffness[: self.mesh.num_owned])
-        return 3e-15 * largest(self.mesh.comm, np.abs(self.u.x.array)) * float(np.sqrt(energy))
+        level = 3e-15 * largest(self.mesh.comm, np.abs(self.u.x.array)) * float(np.sqrt(energy))
+        return level + 3e-15 * self._weakly_held() if self.data.convection else level
+
+    def _weakly_held(self) -> float:
+        """Without Γ_D, an imbalance δ of a part's loads shifts u by the energy δ/(∫h + ∫d)^½.
+
+        This is that energy for δ = the sum of the loads' sizes, on the parts with convection.
+        """
+        mesh, data, robin = self.mesh, self.data, self.data.convection
+        assert robin is not None
+        loose = components_without(mesh, mesh.facets(tags_of(data.dirichlet))[:, 0])
+        if not loose:
+            return 0.0
+        owned, loads = slice(mesh.num_owned), np.zeros(mesh.num_owned)
+        on_facets = [(g.facets, g.moments) for g in (*data.neumann_moments, robin.q_moments)]
+        for pieces, found in ((data.enclosure.pieces, data.source_moments), *on_facets):
+            norms = np.linalg.norm(found.coefficients, axis=(1, 2))
+            np.add.at(loads, pieces.cells, norms * np.sqrt(pieces.scales * pieces.sizes))
+        masses = mesh.sum_by_part(
+            robin.by_cell(robin.integrals) + data.coefficients.d_integrals[owned]
+        )
+        counts = np.isin(mesh.components[owned], loose) & (masses > 0)
+        return total(mesh.comm, loads[counts] / np.sqrt(masses[counts]))
 
     def true_error(self) -> float | None:
-        """(‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖²)^½, or None if the problem does not tell."""
+        """The error, or None if the problem does not tell."""
         problem, mesh = self.data.problem, self.mesh
         if problem.exact is None:
             return self._error_from_energy()
@@ -158,6 +206,9 @@ class DiffusionApproximation(Approximation):
             # u has its narrow features where the data have theirs.
             squares = np.where(enclosure.subdivided, enclosure.on_leaves(density), squares)
         square = total(mesh.comm, squares) + (problem.gap(mesh) if problem.gap else 0)
+        if robin := self.data.convection:
+            values = self.robin_values(self.degree).polynomials
+            square += total(mesh.comm, robin.squared_distances(u, values))
         return float(np.sqrt(square))
 
     def _error_from_energy(self) -> float | None:
@@ -169,6 +220,7 @@ class DiffusionApproximation(Approximation):
         vanishing = [problem.reaction, *problem.dirichlet.values(), *problem.neumann.values()]
         if (
             problem.energy is None
+            or problem.robin_tags
             or not is_constant(problem.source)
             or not all(map(is_zero, vanishing))
         ):
@@ -182,3 +234,12 @@ class DiffusionApproximation(Approximation):
         # The last digit of the reference energy must not reach the second digit of the error.
         last_digit = 10.0 ** -len(repr(problem.energy).partition(".")[2])
         return float(np.sqrt(square)) if square > 30 * last_digit else None
+
+
+def refuse_convection(data: DiffusionData, estimators: str) -> None:
+    """Refuse some estimators for a problem with convection."""
+    if data.problem.robin_tags:
+        raise InputError(
+            f"{estimators} have no theory for convection ('robin'). "
+            "Use --estimator equilibrated or residual."
+        )

@@ -1,6 +1,5 @@
 """A diffusion problem's data on one mesh, which the method and the estimators share."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +9,12 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
+from estimators.approximations.diffusion_boundary import (
+    Convection,
+    enclosed,
+    projected,
+    require_finite,
+)
 from estimators.approximations.diffusion_coefficients import (
     ByRegion,
     Coefficients,
@@ -33,7 +38,7 @@ from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, from_rows, polynomials, rows, with_ghosts
 from problems.conditions import Condition, Neumann, tags_of
 from problems.equations.poisson import Diffusion, Energy
-from problems.fields import is_constant, is_zero, refuse_where
+from problems.fields import is_constant, is_zero
 
 # The place of f among the formulas on the cells.
 SOURCE = 0
@@ -55,6 +60,17 @@ class DiffusionData(ProblemData[Diffusion]):
     @property
     def has_reaction(self) -> bool:
         return not is_zero(self.problem.reaction)
+
+    @cached_property
+    def convection(self) -> Convection | None:
+        """The data on Γ_R, if there is any."""
+        conditions = self.problem.robin_data(self.mesh)
+        return Convection(self.mesh, conditions, self.degree, self.enclose) if conditions else None
+
+    @property
+    def natural_tags(self) -> tuple[int, ...]:
+        """Those of Γ_N and Γ_R."""
+        return *tags_of(self.neumann), *self.problem.robin_tags
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -83,7 +99,8 @@ class DiffusionData(ProblemData[Diffusion]):
     @property
     def energy(self) -> Energy:
         """The form a(u, v)."""
-        return Energy(self.K, self.d, self.dx)
+        on_boundary = (self.convection.h, self.convection.ds) if self.convection else ()
+        return Energy(self.K, self.d, self.dx, *on_boundary)
 
     @cached_property
     def pointwise(self) -> tuple[Expr, Expr]:
@@ -96,17 +113,21 @@ class DiffusionData(ProblemData[Diffusion]):
     def weight(self) -> Weight:
         """K and d by cell. d dominates on cells wider than its layers: h_T √(d_T/k_T) > 1."""
         c = self.coefficients
+        h = self.convection.weight(c.k_range[0]) if self.convection else None
         if not self.has_reaction:
-            return Weight(c.K_cells)
+            return Weight(c.K_cells, h=h)
         dominates = self.mesh.geometry.diameters**2 * c.d_range[0] > c.k_range[0] * (1 + 1e-9)
-        return Weight(c.K_cells, c.d_range[0], dominates, c.d_integrals)
+        return Weight(c.K_cells, c.d_range[0], dominates, c.d_integrals, h)
 
     @cached_property
     def stiffness(self) -> np.ndarray:
         """The size of the entries of each cell's matrix, which scales rounding errors."""
         geometry, c = self.mesh.geometry, self.coefficients
         width = geometry.volumes / geometry.diameters ** (self.mesh.dim - 1)
-        return (c.k_range[1] * (self.degree / width) ** 2 + c.d_range[0]) * geometry.volumes
+        sizes = (c.k_range[1] * (self.degree / width) ** 2 + c.d_range[0]) * geometry.volumes
+        if robin := self.convection:
+            np.add.at(sizes, robin.facets.cells, robin.means * robin.facets.sizes)
+        return sizes
 
     @property
     def enclosure(self) -> Enclosure:
@@ -116,7 +137,7 @@ class DiffusionData(ProblemData[Diffusion]):
     @cached_property
     def source_moments(self) -> Moments:
         found = moments(self.enclosure, [[Term(SOURCE)]], self.degree)
-        self._require_finite("source", self.enclosure.pieces, found)
+        require_finite("source", self.enclosure.pieces, found)
         return found
 
     @cached_property
@@ -130,21 +151,21 @@ class DiffusionData(ProblemData[Diffusion]):
     def excess(self) -> np.ndarray:
         """On a floating part, what quadrature leaves of ∫ f + ∫ g, per volume; elsewhere zero."""
         inside = self.mean_on_floating(self.source.function, measures.dx(self.mesh))
-        return (
-            inside + self.mean_on_floating(self.g, self.ds_neumann)
-            if self.problem.floating
-            else inside
-        )
+        if not self.problem.floating:
+            return inside
+        if self.convection:
+            inside += self.mean_on_floating(self.convection.q, self.convection.ds)
+        return inside + self.mean_on_floating(self.g, self.ds_neumann)
 
     @cached_property
     def f(self) -> fem.Function:
         """Πf − `excess`, with which the discrete problem has a solution."""
-        projected = self.source.function
+        given = self.source.function
         if not self.problem.floating:
-            return projected
-        coefficients = rows(projected).copy()
+            return given
+        coefficients = rows(given).copy()
         coefficients[:, 0] -= self.excess * np.sqrt(basix.cell.volume(self.mesh.cell))
-        return from_rows(self.mesh, projected.ufl_element(), coefficients)
+        return from_rows(self.mesh, given.ufl_element(), coefficients)
 
     @cached_property
     def ds_dirichlet(self) -> ufl.Measure:
@@ -156,21 +177,21 @@ class DiffusionData(ProblemData[Diffusion]):
 
     @cached_property
     def dirichlet_enclosures(self) -> list[Enclosure]:
-        return self._on_boundary(self.dirichlet)
+        return enclosed(self.mesh, self.dirichlet, self.degree, self.enclose)
 
     @cached_property
     def neumann_enclosures(self) -> list[Enclosure]:
-        return self._on_boundary(self.neumann)
+        return enclosed(self.mesh, self.neumann, self.degree, self.enclose)
 
     @cached_property
     def neumann_moments(self) -> list[FacetMoments]:
-        return self._projected("neumann", self.neumann_enclosures)
+        return projected("neumann", self.neumann_enclosures, self.degree)
 
     @cached_property
     def u_D(self) -> Expr:
         """The Dirichlet data projected facet by facet, for methods that impose them weakly."""
-        projected = self._projected("dirichlet", self.dirichlet_enclosures)
-        return as_normal_flux(self.mesh, projected, self.degree)
+        found = projected("dirichlet", self.dirichlet_enclosures, self.degree)
+        return as_normal_flux(self.mesh, found, self.degree)
 
     @cached_property
     def g(self) -> Expr:
@@ -182,8 +203,8 @@ class DiffusionData(ProblemData[Diffusion]):
         """The boundary conditions with `g` in place of the Neumann data."""
         insulated = [condition for condition in self.neumann if condition.is_zero]
         loaded = tags_of([condition for condition in self.neumann if not condition.is_zero])
-        projected = [Neumann(loaded, self.g, (0,), is_zero=False)] if loaded else []
-        return [*self.dirichlet, *insulated, *projected]
+        with_g = [Neumann(loaded, self.g, (0,), is_zero=False)] if loaded else []
+        return [*self.dirichlet, *insulated, *with_g]
 
     def rays(self, potential: fem.Function, *, halved: bool = False) -> list[Rays]:
         """The Dirichlet data for `lifting_norms`. A potential tells what is small beside them."""
@@ -203,11 +224,15 @@ class DiffusionData(ProblemData[Diffusion]):
         """|||v|||_T on the owned cells."""
         c, degree = self.coefficients, v.ufl_element().degree
         norms = c.flux_norms(ufl.grad(v), None, (degree - self.mesh.is_simplex, 0))
+        if robin := self.convection:
+            norms = norms.beside(robin.cell_norms(robin.norms(robin.trace(v))))
         return norms.beside(c.reaction_norms(v, degree)) if self.has_reaction else norms
 
     def load(self, v: Expr) -> ufl.Form:
-        """(f, v) + (g, v)_Γ_N. Where g = 0, its field is never made."""
+        """(f, v) + (g, v)_Γ_N + (q, v)_Γ_R. Where g = 0, its field is never made."""
         form = self.f * v * measures.dx(self.mesh)
+        if self.convection:
+            form += self.convection.q * v * self.convection.ds
         if all(condition.is_zero for condition in self.neumann):
             return form
         return form + self.g * v * self.ds_neumann
@@ -252,24 +277,3 @@ class DiffusionData(ProblemData[Diffusion]):
             factor = total_degree(self.mesh.cell, p)
             places = [formulas.add(value, Role(name, 1, factor)) for name, value in names.items()]
         return self.enclose(formulas, total_degree(self.mesh.cell, degree)), places
-
-    def _on_boundary(self, conditions: Sequence[Condition]) -> list[Enclosure]:
-        enclosures, mesh = [], self.mesh
-        for condition in conditions:
-            if not condition.is_zero:
-                facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
-                formulas = Formulas(facets)
-                formulas.add(condition.value, Role(f"'{condition.key}'"))
-                enclosures.append(self.enclose(formulas, data_degree(self.degree)))
-        return enclosures
-
-    def _projected(self, key: str, enclosures: list[Enclosure]) -> list[FacetMoments]:
-        projected = [FacetMoments.of(enclosure, self.degree) for enclosure in enclosures]
-        for datum in projected:
-            self._require_finite(key, datum.facets, datum.moments)
-        return projected
-
-    def _require_finite(self, key: str, pieces: Pieces, found: Moments) -> None:
-        is_bad = np.zeros(len(self.mesh.regions), bool)
-        is_bad[pieces.cells[~np.isfinite(found.remainder)]] = True
-        refuse_where(is_bad, self.mesh, f"'{key}' must be finite")

@@ -15,10 +15,10 @@ from meshes.tagged import TaggedMesh, components_without
 
 
 class Drainage:
-    """Where a supply can go: through Γ_D, or into cells with reaction. Collective.
+    """Where a supply can go: through Γ_D or Γ_R, or into cells with reaction. Collective.
 
-    A connected part is closed if it has no Γ_D and d dominates nowhere in it. Its total supply
-    stays, and is shared out as d is. If there is no d either, the part floats, and its total
+    A connected part is closed if it has no Γ_D, and neither d nor h dominates anywhere in it. Its
+    total supply is shared out as d and h are. If it has neither, the part floats, and its total
     supply is left at one cell, its root.
 
     Attributes:
@@ -28,30 +28,39 @@ class Drainage:
     def __init__(self, mesh: TaggedMesh, dirichlet: Iterable[int], weight: Weight) -> None:
         self._mesh, owned = mesh, slice(mesh.num_owned)
         outlets, self._sinks = mesh.facets(dirichlet), weight.penalty(mesh) > 0
+        if weight.h is not None:
+            outlets = np.vstack([outlets, np.argwhere(weight.h.resistances > 0)])
         closed = components_without(mesh, np.append(outlets[:, 0], np.flatnonzero(self._sinks)))
         self.roots = np.zeros(mesh.num_owned, bool)
         if closed:
             self.roots[mesh.one_cell_each(closed)] = True
         self._forest = Forest(mesh, outlets, self._sinks | self.roots)
 
+        # (cell, place): what stays in the cell, and with h what leaves through each facet.
         self._portions = None
-        if closed and weight.d is not None:
-            masses = (
-                weight.d * mesh.geometry.volumes
-                if weight.d_integrals is None
-                else weight.d_integrals
-            )
-            masses = np.where(np.isin(mesh.components, closed), masses, 0)[owned]
-            totals = mesh.sum_by_part(masses)
-            self._portions = masses / np.where(totals > 0, totals, 1)
+        if closed and (weight.d is not None or weight.h is not None):
+            masses = _masses(mesh, weight) * np.isin(mesh.components[owned], closed)[:, None]
+            totals = mesh.sum_by_part(masses.sum(axis=1))
+            self._portions = masses / np.where(totals > 0, totals, 1)[:, None]
             self.roots &= totals == 0
 
     def carry(self, supply: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outflows (cell, facet), and what stays in cells with reaction and in roots."""
-        shared_out = np.zeros(len(supply))
+        shares = np.zeros((len(supply), 1))
         if self._portions is not None:
-            shared_out = self._portions * self._mesh.sum_by_part(supply)
-        flows = self._forest.flows(supply - shared_out)
+            shares = self._portions * self._mesh.sum_by_part(supply)[:, None]
+        flows, shared_out = self._forest.flows(supply - shares.sum(axis=1)), shares[:, 0]
+        if shares.shape[1] > 1:
+            flows += shares[:, 1:]
         (keeping,) = np.nonzero(self._sinks | self.roots)
         shared_out[keeping] = supply[keeping] - flows[keeping].sum(axis=1)
         return flows, shared_out
+
+
+def _masses(mesh: TaggedMesh, weight: Weight) -> np.ndarray:
+    """∫_T d for each owned cell, and beside it ∫_F h for its facets if there is an h."""
+    of_cells = weight.d_integrals
+    if of_cells is None:
+        of_cells = (0 if weight.d is None else weight.d) * mesh.geometry.volumes
+    of_facets = [] if weight.h is None else [weight.h.integrals]
+    return np.column_stack([of_cells[: mesh.num_owned], *of_facets])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from meshes.tagged import TaggedMesh
 from numerics import measures, reference
@@ -30,9 +31,40 @@ class FacetMoments(NamedTuple):
         """Of the first formula."""
         return cls(enclosure.pieces, degree, moments(enclosure, [[Term(0)]], degree))
 
+    @classmethod
+    def exactly(cls, facets: Pieces, degree: int, coefficients: np.ndarray) -> "FacetMoments":
+        """Of polynomials (facet, mode) of at most that degree."""
+        padded = with_degree(facets, coefficients, degree)[..., None]
+        return cls(facets, degree, Moments(padded, *np.zeros((4, len(facets)))))
+
+    @property
+    def polynomials(self) -> np.ndarray:
+        """The projection as (facet, mode)."""
+        return self.moments.coefficients[..., 0]
+
     def tested(self, traces: np.ndarray) -> np.ndarray:
         """∫ datum · trace over ξ as (facet, dof), for a table of traces like `value_traces`."""
-        return np.einsum("fm,fmi->fi", self.moments.coefficients[..., 0], traces[self.facets.local])
+        return np.einsum("fm,fmi->fi", self.polynomials, traces[self.facets.local])
+
+
+def with_degree(facets: Pieces, coefficients: np.ndarray, degree: int) -> np.ndarray:
+    """Polynomials (facet, mode) projected onto, or embedded in, those of a degree."""
+    count = polynomials(facets.shape, degree).dim
+    return np.pad(coefficients, ((0, 0), (0, count)))[:, :count]
+
+
+def trace_on(facets: Pieces, function: fem.Function, degree: int) -> np.ndarray:
+    """A Lagrange or broken function of at most a degree, as (facet, mode, component)."""
+    dofmap = function.function_space.dofmap
+    table = value_traces(facets.mesh.cell, degree, reference.values(function.ufl_element()))
+    coefficients = function.x.array.reshape(-1, dofmap.bs)[dofmap.list[facets.cells]]
+    return table[facets.local] @ coefficients
+
+
+def outflow_on(facets: Pieces, traces: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """q·n as (facet, mode), from `normal_traces` and q's coefficients (owned cell, dof)."""
+    pulled_back = np.einsum("fmi,fi->fm", traces[facets.local], coefficients[facets.cells])
+    return (facets.mesh.geometry.signs[facets.cells] / facets.scales)[:, None] * pulled_back
 
 
 def as_normal_flux(mesh: TaggedMesh, data: Sequence[FacetMoments], degree: int) -> Expr:

@@ -28,6 +28,7 @@ class EquilibratedFlux:
         defects: ∫_T (f − div σ_h) as the patches left it.
         kept: The same in the end. Only cells with reaction keep any.
         transported: ‖K^−½·‖_T of the part that carries away what the patches left unbalanced.
+        drained: The outflows (cell, facet) that the drainage has added to the patches' flux.
     """
 
     patches: FluxPatches
@@ -36,6 +37,7 @@ class EquilibratedFlux:
     defects: np.ndarray
     kept: np.ndarray
     transported: np.ndarray
+    drained: np.ndarray
 
     @cached_property
     def function(self) -> fem.Function:
@@ -79,6 +81,7 @@ def equilibrate(
         flux: τ.
         load: f, of degree p, and F.
         weight: σ_h is near in ‖K^−½·‖. Where d dominates, ‖d^−½(f − div σ_h)‖ is only kept small.
+            So is ‖h^−½(g + σ_h·n)‖ on the facets of Γ_N where h dominates.
         conditions: They cover the boundary. Each g is of degree p, from `as_normal_flux`.
         extra_degree: σ_h is in RT_p, plus curls of this many degrees more. 1 gives BDM_(p+1).
         relax_interfaces: Penalise every patch that has a cell on which d dominates, and not only
@@ -95,12 +98,13 @@ def equilibrate(
     coefficients += (signs[:, None] * flows) @ tables.lowest_order
     # The defects of a floating part sum to zero.
     kept = np.where(drainage.roots, 0, kept)
+    of_solver = flows
     if relax_interfaces and anywhere(mesh.comm, patches.nearly_constrained):
         # What a penalty has left is not the solver's doing.
         defects = np.where(patches.nearly_constrained, 0, defects)
-        flows, _ = drainage.carry(defects)
-    transported = flow_norms(patches, flows, patches.curls.weights)
-    return EquilibratedFlux(patches, drainage, coefficients, defects, kept, transported)
+        of_solver, _ = drainage.carry(defects)
+    transported = flow_norms(patches, of_solver, patches.curls.weights)
+    return EquilibratedFlux(patches, drainage, coefficients, defects, kept, transported, flows)
 
 
 def flow_norms(patches: FluxPatches, flows: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,6 +5,9 @@
 σ·n = 0 on the patch's outer boundary and −Π(ψ_a g) on Γ_N. No saddle point is formed: a walk
 round the patch gives one flux with the right divergence, and the minimisation runs over curls,
 which is a small definite system.
+
+Where the norm has a term ‖h^½v‖² on Γ_N that dominates, the normal flux is free, and
+‖h^−½(σ·n + Π(ψ_a g))‖² joins the minimised sum.
 """
 
 import functools
@@ -13,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from estimators.reconstruct.facet_terms import flux_traces, relaxed_on_facets
 from estimators.reconstruct.flux_tables import FluxTables, flux_tables
 from estimators.reconstruct.inputs import Flux, Load, Weight
 from estimators.reconstruct.routing import route_in_patches
@@ -60,6 +64,7 @@ class FluxPatches:
         neumann = of_kind(Neumann, conditions)
         self._dirichlet_facets = facet_bits(mesh, tags_of(of_kind(Dirichlet, conditions)))
         self._neumann_facets = facet_bits(mesh, tags_of(neumann))
+        self._free_facets = np.uint8(0) if weight.h is None else weight.h.dominant_bits
         # The cells with Neumann data other than zero, and on them the field ν with ν·n = −g.
         loaded = [g for g in neumann if not g.is_zero]
         self._loaded = np.unique(mesh.facets(tags_of(loaded))[:, 0])
@@ -69,9 +74,14 @@ class FluxPatches:
 
     @cached_property
     def curls(self) -> PatchProblem:
-        """The minimisation over curls."""
+        """The minimisation over curls that keep the normal flux on all of Γ_N."""
         weights = flux_weights(self.mesh, self._weight.K)
         return PatchProblem(self.mesh, self.tables.stream, weights, self._neumann_facets)
+
+    @cached_property
+    def _streams(self) -> PatchProblem:
+        """The same over all the curls that the patches admit."""
+        return relaxed_on_facets(self.curls, self._weight.h)
 
     def coefficients(self) -> np.ndarray:
         """σ_h in `tables.element`. Its divergence is f, but for cell means and strong reaction."""
@@ -87,7 +97,7 @@ class FluxPatches:
     def mismatches(self, active: np.ndarray | None = None) -> np.ndarray:
         """ψ_a τ − σ_a as (cell, vertex, dof), for a mask of the vertices or all."""
         data = self._particular_data()
-        streams = self.curls.solve(self._stream_loads(data), separate=True, active=active)
+        streams = self._streams.solve(self._stream_loads(data), separate=True, active=active)
         mismatches = np.tensordot(np.hstack(data), self.tables.mismatch, (1, 1))
         mismatches[self._loaded] -= np.tensordot(self._traces, self._lifted_traces, (1, 1))
         return mismatches - streams @ self.tables.curl
@@ -95,7 +105,7 @@ class FluxPatches:
     def _constrained(self) -> np.ndarray:
         """Σ_a σ_a = the sum of the particular fluxes + the curl of the sum of the streams."""
         tables, data = self.tables, self._particular_data()
-        streams = self.curls.solve(self._stream_loads(data))
+        streams = self._streams.solve(self._stream_loads(data))
         table = np.vstack([tables.particular.sum(axis=0), tables.curl])
         flux = contract(np.ones((len(streams), 1)), table[None], *data, streams)
         flux[self._loaded] += self._traces @ self._lifted_traces.sum(axis=0)
@@ -110,7 +120,7 @@ class FluxPatches:
         outflows = tables.integral * tables.patch_trace @ tables.divergence[:, 0]
         supply[self._loaded] -= signs[self._loaded] * (self._traces @ outflows.T)
 
-        flows = route_in_patches(self.mesh, supply, self._dirichlet_facets)
+        flows = route_in_patches(self.mesh, supply, self._dirichlet_facets | self._free_facets)
         flows *= signs[:, None]
         cells, vertices, facets = flows.shape
         return self.target, self.source, flows.reshape(cells, vertices * facets)
@@ -134,17 +144,28 @@ class FluxPatches:
         if len(self._loaded):
             table = self.tables.tested(self._lifted_traces)
             loads[self._loaded] -= contract(weights[self._loaded], table, self._traces)
+        if (h := self._weight.h) is not None:
+            # −(h⁻¹ flow·n, curl φ·n), for what the walk has let out through free facets
+            cells = np.flatnonzero(self._free_facets)
+            flows = data[2][cells].reshape(len(cells), loads.shape[1], h.resistances.shape[1])
+            terms = (h.resistances[cells, None] * flows) @ _outflow_table(self.tables)
+            loads[cells] -= self.tables.stream.on_support(terms)
         return loads
 
     def _enriched(self) -> np.ndarray:
         """A conforming τ itself, with the bubbles and Neumann moments that its space lacks."""
         tables = self.tables
         flux = self.target @ tables.flux
-        cells = np.flatnonzero(self._neumann_facets)
-        is_neumann = (self._neumann_facets[cells, None] >> np.arange(len(tables.on_facet))) & 1
-        on_neumann = (is_neumann @ tables.on_facet) > 0  # (cell, dof)
-        flux[cells] = np.where(on_neumann, 0, flux[cells])
-        flux[self._loaded] += self._traces @ tables.trace
+        prescribed = self._neumann_facets & ~self._free_facets
+
+        def on_prescribed(cells: np.ndarray) -> np.ndarray:
+            """The mask (cell, dof)."""
+            is_prescribed = (prescribed[cells, None] >> np.arange(len(tables.on_facet))) & 1
+            return (is_prescribed @ tables.on_facet) > 0
+
+        cells = np.flatnonzero(prescribed)
+        flux[cells] = np.where(on_prescribed(cells), 0, flux[cells])
+        flux[self._loaded] += np.where(on_prescribed(self._loaded), self._traces @ tables.trace, 0)
         enriched = tables.with_divergence(flux, self.source @ tables.load)
 
         d = self._weight.penalty(self.mesh)
@@ -202,7 +223,7 @@ class FluxPatches:
         loads[self._loaded] -= contract(weights[self._loaded], of_traces, self._traces)
 
         problem = PatchProblem(self.mesh, tables.penalised, weights, self._neumann_facets)
-        flux = problem.solve(loads, active=relaxed)
+        flux = relaxed_on_facets(problem, self._weight.h).solve(loads, active=relaxed)
         active = relaxed[self._vertices[self._loaded]]
         flux[self._loaded] += np.einsum("ca,cm,ami->ci", active, self._traces, tables.patch_trace)
         return flux
@@ -211,3 +232,10 @@ class FluxPatches:
 @functools.cache
 def _load_table(tables: FluxTables) -> np.ndarray:
     return tables.tested(tables.mismatch)
+
+
+@functools.cache
+def _outflow_table(tables: FluxTables) -> np.ndarray:
+    """(facet, φ) → ∫ over ξ of the normal fluxes of the facet's unit flow and of curl φ."""
+    of_flows = np.einsum("fmi,fi->fm", flux_traces(tables.penalised), tables.unit_flows)
+    return np.einsum("fm,fmi->fi", of_flows, flux_traces(tables.stream))

@@ -42,20 +42,42 @@ class Load(NamedTuple):
     divergence_form: Flux | None = None
 
 
+class FacetWeight(NamedTuple):
+    """The term ‖h^½v‖² on the boundary. Arrays are (owned cell, facet), and zero off it.
+
+    Attributes:
+        masses: A typical h times dS/dξ.
+        resistances: The inverse of the least h dS/dξ where h dominates, and 0 elsewhere. There
+            the normal flux is not prescribed, but penalised.
+        integrals: A lower bound of ∫_F h.
+    """
+
+    masses: np.ndarray
+    resistances: np.ndarray
+    integrals: np.ndarray
+
+    @property
+    def dominant_bits(self) -> np.ndarray:
+        """For each owned cell, the bits of the facets on which h dominates."""
+        return np.packbits(self.resistances > 0, axis=1, bitorder="little")[:, 0]
+
+
 class Weight(NamedTuple):
-    """The norm ‖K^½∇v‖² + ‖d^½v‖², with K and d constant on each owned or ghost cell.
+    """The norm ‖K^½∇v‖² + ‖d^½v‖² + ‖h^½v‖²_Γ, with K and d constant on each local cell.
 
     Attributes:
         K: Scalars or matrices.
         d: None if it vanishes everywhere.
         d_dominates: The mask of the cells on which ‖d^½v‖ controls v better than its gradient.
         d_integrals: A lower bound of ∫_T d, if that is more than d |T|.
+        h: None if the norm has no term on the boundary.
     """
 
     K: np.ndarray
     d: np.ndarray | None = None
     d_dominates: np.ndarray | None = None
     d_integrals: np.ndarray | None = None
+    h: FacetWeight | None = None
 
     def penalty(self, mesh: TaggedMesh) -> np.ndarray:
         """d on the owned cells where it dominates, and 0 on the others."""

@@ -48,7 +48,7 @@ def dirichlet_formulas(
     """What `Rays` are made of, for the data that are not constant. Collective."""
     varying = [not isinstance(condition.value, fem.Constant) for condition in conditions]
     found = []
-    for dim, owners, multiplicities in _entities(mesh, conditions) if any(varying) else ():
+    for dim, owners, multiplicities in dirichlet_entities(mesh, conditions) if any(varying) else ():
         for index in np.flatnonzero(varying).tolist():
             chosen = (owners == index) & (multiplicities != 0)
             formulas = Formulas(pieces := Pieces.of_entities(mesh, dim, np.argwhere(chosen)))
@@ -148,7 +148,7 @@ def _entity_norms(
     return Norms.between(squares(gradient, value), upper)
 
 
-def _entities(
+def dirichlet_entities(
     mesh: TaggedMesh, conditions: Sequence[Dirichlet]
 ) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """For facets, and in 3D edges: the condition or −1, and m_e, as (owned cell, entity)."""

@@ -4,6 +4,7 @@
 
 with s = 0 on the patch's outer boundary and I(ψ_a u_D) on Γ_D. Here v is a given
 discontinuous function, and I interpolates in P_(p+1), so that a continuous v is reproduced.
+In the norm's term on the boundary, other values may stand for those of v.
 """
 
 import functools
@@ -13,7 +14,9 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from estimators.reconstruct.boundary_data import FacetMoments, trace_on, value_traces
 from estimators.reconstruct.boundary_values import nodal_values
+from estimators.reconstruct.facet_terms import with_facet_masses
 from estimators.reconstruct.inputs import Weight
 from meshes.tagged import TaggedMesh
 from numerics import reference
@@ -27,21 +30,31 @@ from problems.conditions import Dirichlet, tags_of
 def energy_problem(
     mesh: TaggedMesh, degree: int, weight: Weight, dirichlet: Sequence[Dirichlet]
 ) -> PatchProblem:
-    """(K∇u, ∇v) + (d u, v) on Lagrange functions that vanish on Γ_D."""
+    """(K∇u, ∇v) + (d u, v) + (h u, v)_Γ on Lagrange functions that vanish on Γ_D."""
     weights = gradient_weights(mesh, weight.K)
     if weight.d is not None:
         masses = weight.d * mesh.geometry.scales
         weights = np.column_stack([weights, masses[: mesh.num_owned]])
     patch_space = potential_space(mesh.cell, degree, mass=weight.d is not None)
-    return PatchProblem(mesh, patch_space, weights, facet_bits(mesh, tags_of(dirichlet)))
+    problem = PatchProblem(mesh, patch_space, weights, facet_bits(mesh, tags_of(dirichlet)))
+    return with_facet_masses(problem, weight.h)
 
 
 class PotentialPatches:
-    """For a v in the basis of `polynomials`. Arrays have a row per owned cell. Collective."""
+    """For a v in the basis of `polynomials`. Arrays have a row per owned cell. Collective.
+
+    `boundary`, of v's degree, stands for v on its facets.
+    """
 
     def __init__(
-        self, mesh: TaggedMesh, broken: fem.Function, weight: Weight, dirichlet: Sequence[Dirichlet]
+        self,
+        mesh: TaggedMesh,
+        broken: fem.Function,
+        weight: Weight,
+        dirichlet: Sequence[Dirichlet],
+        boundary: FacetMoments | None = None,
     ) -> None:
+        self._broken, self._boundary, self._h = broken, boundary, weight.h
         self.mesh, self._degree = mesh, broken.ufl_element().degree
         self.problem = energy_problem(mesh, self._degree, weight, dirichlet)
         to_nodes, self._hats = _nodal_tables(mesh.cell, self._degree)
@@ -68,7 +81,17 @@ class PotentialPatches:
     def _loads(self) -> np.ndarray:
         patch_space = self.problem.space
         table = patch_space.on_support(patch_space.tensors[:, :, None] * self._hats.T[:, :, None])
-        return contract(self.problem.weights, table, self._values)
+        loads = contract(self.problem.weights, table, self._values)
+        if self._boundary is not None and self._h is not None:
+            # (h I(ψ_a (boundary − v)), φ)_F
+            facets, degree, found = self._boundary
+            traces = value_traces(self.mesh.cell, degree, reference.values(patch_space.element))
+            gap = found.coefficients - trace_on(facets, self._broken, degree)
+            at_nodes = (np.linalg.pinv(traces, 1e-10)[facets.local] @ gap).mT  # (facet, 1, dof)
+            terms = (at_nodes * self._hats) @ (traces.mT @ traces)[facets.local]
+            terms *= self._h.masses[facets.cells, facets.local, None, None]
+            np.add.at(loads, facets.cells, patch_space.on_support(terms))
+        return loads
 
 
 @functools.cache

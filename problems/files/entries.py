@@ -5,6 +5,7 @@ from typing import Any
 
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
+from problems.conditions import by_key
 from problems.expression import DECIMAL_COMMA, Scalar, parse, shown
 from problems.fields import EXACT
 from problems.files.document import folded
@@ -26,8 +27,8 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
         kind: The equation.
     """
     label = f"{section} {key}"
-    condition = next((known for known in kind.conditions if known.key == key), None)
-    is_datum = key == "source" or condition is not None
+    condition = by_key(kind.conditions).get(key)
+    is_datum = key == "source" or (condition is not None and condition.is_derivable)
     is_essential = condition is not None and condition.is_essential
     variables = COORDINATES[:dim]
     if condition is not None and not is_essential:

@@ -9,6 +9,8 @@ import numpy as np
 
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
+from problems.conditions import by_key
+from problems.equations import NAMES, problem_class
 from problems.fields import EXACT, PerRegion
 from problems.files.document import as_table, choice, folded, table
 from problems.files.entries import agreed, boundary_group, read_entry, region_group
@@ -22,7 +24,7 @@ class Sections:
 
     def __init__(self, kind: type[Problem], mesh: TaggedMesh, document: Mapping[str, Any]) -> None:
         self._kind, self._mesh, self._document = kind, mesh, document
-        self._conditions = {condition.key: condition for condition in kind.conditions}
+        self._conditions = by_key(kind.conditions)
 
     def problem(self) -> Problem:
         """The problem, not yet checked for solvability. Collective."""
@@ -124,9 +126,10 @@ class Sections:
         return boundaries
 
     def _boundary_entries(self, content: Any, section: str) -> Entries:
+        self._refuse_foreign_conditions(content, section)
         entries = self._entries(content, section, self._conditions)
         if not entries:
-            keys = " or ".join(f"'{key}'" for key in self._conditions)
+            keys = " or ".join(f"'{condition.key}'" for condition in self._kind.conditions)
             raise InputError(f"{section} is empty. Give {keys}, or remove it.")
         if "dirichlet" in entries:
             value = entries["dirichlet"].value
@@ -136,7 +139,20 @@ class Sections:
             elif len(entries) > 1 and not any(free):
                 other = next(key for key in entries if key != "dirichlet")
                 raise InputError(f"{section} has both 'dirichlet' and '{other}'. Remove one.")
+        for key in entries:
+            if (needed := self._conditions[key].key) not in entries:
+                raise InputError(
+                    f"{section} has '{key}' without '{needed}'. Add '{needed}', or remove '{key}'."
+                )
         return entries
+
+    def _refuse_foreign_conditions(self, content: Mapping[str, Any], section: str) -> None:
+        for key in sorted(set(map(folded, content)) - self._conditions.keys()):
+            if owners := [name for name in NAMES if key in by_key(problem_class(name).conditions)]:
+                raise InputError(
+                    f"{section} has '{key}', which is a condition of {' and '.join(owners)}, "
+                    f"not of {self._kind.equation}. Remove it."
+                )
 
     def _check_cells(self, given: RegionEntries) -> None:
         for (_, entry), tags in _holders(given.effective()):

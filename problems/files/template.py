@@ -13,6 +13,7 @@ from meshes.errors import InputError
 from meshes.parallel import on_root
 from meshes.read import read_mesh
 from meshes.tagged import TaggedMesh
+from problems.conditions import Robin
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, folded
 from problems.problem import Problem
@@ -72,6 +73,9 @@ def _lines(mesh: TaggedMesh, mesh_path: Path, kind: type[Problem]) -> Iterator[s
     yield ""
     yield _noted("[boundary.default]", "all of the boundary that no other section covers")
     yield f"dirichlet = {datum('0')}"
+    if Robin in kind.conditions:
+        yield _noted("# robin = 10", "in place of dirichlet, convection with this h ≥ 0:")
+        yield _noted("# ambient = 20", "K∇u·n + h (u − ambient) = neumann")
     outer = set(mesh.boundary_tags)
     names = mesh.features.boundary_names
     usable = {name: tags for name, tags in names.items() if tags and outer.issuperset(tags)}

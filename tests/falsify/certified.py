@@ -40,6 +40,8 @@ def run_certify(comm, case):
         data["reaction"] = _interpolant(domain, ("DG", 0), problem.d)
     for key, sides in (("dirichlet", problem.dirichlet), ("neumann", problem.neumann)):
         data[key] = {side + 1: symbolic(datum) for side, datum in sides.items()} or None
+    for index, key in enumerate(("robin", "ambient")):
+        data[key] = {side + 1: symbolic(pair[index]) for side, pair in problem.robin.items()}
     default = problem.default_dirichlet
     if default is not None and all(datum is default for datum in problem.dirichlet.values()):
         data["dirichlet"] = symbolic(default)

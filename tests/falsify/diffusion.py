@@ -6,6 +6,7 @@ import numpy as np
 
 from falsify import materials, terms
 from falsify.boxes import BOTTOM, NOTCH, draw_box
+from falsify.convection import with_convection
 from falsify.formulas import Formula, call, dot, linear, slope
 from falsify.problem import Problem
 
@@ -83,7 +84,7 @@ def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
         dirichlet[BOTTOM] = size * (offset + term.trace)
 
     labels += [f"k_{kind}", *[f"d_{reacts}"] * bool(reacts), *["pure_neumann"] * (not held)]
-    return Problem(
+    problem = Problem(
         equation="poisson",
         box=box,
         u=u,
@@ -96,6 +97,7 @@ def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
         places=sum((part.places for part in (term, *hidden, material, reaction)), ()),
         by_region="regions" in (kind, reacts),
     )
+    return with_convection(problem, labels, k=unit, size=size, spares_bottom=bool(term.outflow))
 
 
 def _held_sides(chance, dim, term):

@@ -72,7 +72,7 @@ def _checks(case, reading, scale):
     least = min(claim.value for claim in claims if not claim.is_lower)
     have_crossed = any(claim.is_lower and claim.value > least for claim in claims)
     # The finest resolution is for the claims that the coarser ones do not confirm.
-    for truth in true_errors(case.problem, reading.u_h, reading.flux):
+    for truth in true_errors(case.problem, reading.u_h, reading.flux, reading.multiplier):
         verdicts = [verdict(v, c.is_lower, truth) for v, c in zip(values, claims, strict=True)]
         if {"holds", "tie"}.issuperset(
             verdicts

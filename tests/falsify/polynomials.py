@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 
+import basix
 import numpy as np
 from dolfinx import fem
 
@@ -42,11 +43,25 @@ class Polynomials:
         coefficients[:, 0] += values[:, 0]
         return cls(corners, exponents, coefficients)
 
+    @classmethod
+    def on_facets(cls, facets, degree, coefficients):
+        """From coefficients in Basix's orthonormal polynomials on some facets. Collective."""
+        comm, powers = facets.mesh.comm, itertools.product(range(degree + 1), repeat=facets.dim)
+        exponents = np.array([each for each in powers if sum(each) <= degree])
+        points = exponents / max(degree, 1)
+        modes = basix.tabulate_polynomials(basix.PolynomialType.legendre, facets.shape, degree, points)
+        change = np.linalg.solve(_monomials(points.T, exponents), modes.T)
+        change[1:, 0] = 0  # so that an offset leaves no rounding in the others
+        own = facets.corners, (coefficients @ change.T)[..., None]
+        corners, coefficients = (np.concatenate(comm.allgather(array)) for array in own)
+        return cls(corners, exponents, coefficients)
+
     @property
     def inverses(self):
         """∂ξ_j/∂x_i, as (cells, i, j)."""
         dim = self.corners.shape[2]
-        return np.linalg.inv(self.corners[:, 1 : dim + 1] - self.corners[:, :1])
+        edges = self.corners[:, 1 : dim + 1] - self.corners[:, :1]
+        return np.linalg.inv(edges) if edges.shape[1] == dim else np.linalg.pinv(edges)
 
     def derivatives(self):
         """The coefficients of ∂/∂x_i, as (i, cells, monomials, components)."""

@@ -1,7 +1,7 @@
 """A problem with its solution in closed form, and its text as a problem file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Problem:
         source: f.
         dirichlet: The data by side.
         neumann: The same.
+        robin: h and the ambient value, on some of the sides in `neumann`.
         places: Where u, k or d are rough.
         by_region: Whether what steps at the regions' interface is given region by region.
     """
@@ -38,6 +39,7 @@ class Problem:
     source: Formula | list
     dirichlet: dict
     neumann: dict
+    robin: dict = field(default_factory=dict)
     places: tuple = ()
     by_region: bool = False
 
@@ -63,6 +65,8 @@ class Problem:
                 sections[f"boundary.{SIDES[side]}"] = {"neumann": datum}
             elif self.dirichlet:
                 sections[f"boundary.{SIDES[side]}"] = {"neumann": Formula()}
+        for side, (h, ambient) in self.robin.items():
+            sections.setdefault(f"boundary.{SIDES[side]}", {}).update(robin=h, ambient=ambient)
         default = self.default_dirichlet
         for side, datum in self.dirichlet.items():
             name = "default" if datum is default else SIDES[side]

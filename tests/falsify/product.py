@@ -26,11 +26,12 @@ class Claim:
 
 @dataclass(frozen=True)
 class Reading:
-    """The claims on one level, with u_h and a mixed method's flux."""
+    """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R."""
 
     claims: list
     u_h: Polynomials
     flux: Polynomials | None = None
+    multiplier: Polynomials | None = None
 
 
 def run_file(comm, case, path):
@@ -51,7 +52,11 @@ def run_file(comm, case, path):
             claims.append(Claim("lower", record["lower_bound"], True, _caveat(record)))
         is_mixed = hasattr(approximation, "kind") and approximation.kind.name == "MIXED"
         flux = Polynomials.of(approximation.flux) if is_mixed else None
-        yield Reading(claims, Polynomials.of(approximation.u), flux)
+        multiplier = None
+        if is_mixed and approximation.data.convection:
+            values = approximation.robin_values(approximation.degree)
+            multiplier = Polynomials.on_facets(values.facets, values.degree, values.polynomials)
+        yield Reading(claims, Polynomials.of(approximation.u), flux, multiplier)
 
 
 @contextlib.contextmanager

@@ -64,7 +64,7 @@ class Spot:
     def _measure(self, vertices):
         """|t| at the centroids, and the lengths of the edges in t."""
         t = np.stack([_at(t, vertices) for t in self.t], axis=2)
-        first, second = _edges(len(self.t)).T
+        first, second = _edges(vertices.shape[1] - 1).T
         return np.linalg.norm(t.mean(axis=1), axis=1), np.linalg.norm(
             t[:, first] - t[:, second], axis=2
         )
@@ -77,7 +77,7 @@ class Spot:
             is_long = lengths.max(axis=1) > allowed(distances, cells)
             done.append((vertices[~is_long], cells[~is_long]))
             vertices, cells = vertices[is_long], cells[is_long]
-            first, second = _edges(len(self.t))[lengths[is_long].argmax(axis=1)].T
+            first, second = _edges(vertices.shape[1] - 1)[lengths[is_long].argmax(axis=1)].T
             rows, other = np.arange(len(cells)), vertices.copy()
             middles = (vertices[rows, first] + vertices[rows, second]) / 2
             vertices[rows, first] = other[rows, second] = middles
@@ -89,7 +89,7 @@ def quadrature(corners, places, resolution):
     """Yield batches of cells (pieces), points (dim, pieces, n) and weights (pieces, n).
 
     Args:
-        corners: The cells' vertices. Those of a parallelogram are in tensor order.
+        corners: The vertices of cells or of facets. Those of a parallelogram are in tensor order.
         places: The planes and spots at which the integrand is not smooth.
         resolution: From 0 to RESOLUTIONS − 1.
     """
@@ -98,13 +98,21 @@ def quadrature(corners, places, resolution):
         pieces = np.concatenate([corners[:, :3], corners[:, 1:]]), np.tile(pieces[1], 2)
     for place in sorted(places, key=lambda place: isinstance(place, Planes)):
         pieces = place.split(pieces, resolution)
-    points, weights = _conical(dim, _POINTS[dim][resolution])
+    points, weights = _conical(pieces[0].shape[1] - 1, _POINTS[dim][resolution])
     step = 20_000 // len(weights)
     for begin in range(0, len(pieces[1]), step):
         vertices, cells = (array[begin : begin + step] for array in pieces)
         edges = vertices[:, 1:] - vertices[:, :1]
         x = np.ascontiguousarray(np.moveaxis(vertices[:, :1] + points @ edges, 2, 0))
-        yield cells, x, np.abs(np.linalg.det(edges))[:, None] * weights
+        yield cells, x, _spanned(edges)[:, None] * weights
+
+
+def _spanned(edges):
+    """The size of the parallelotope with these edges."""
+    if edges.shape[1] == edges.shape[2]:
+        return np.abs(np.linalg.det(edges))
+    normal = edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1])
+    return np.linalg.norm(normal, axis=1)
 
 
 @functools.cache
@@ -122,7 +130,7 @@ def _cut(pieces, values):
     """Split every edge on which the linear interpolant of the vertices' values changes sign."""
     vertices, cells = pieces
     rows = np.concatenate([vertices, values[:, :, None]], axis=2)
-    for i, j in _edges(vertices.shape[2]):
+    for i, j in _edges(vertices.shape[1] - 1):
         crossed = np.flatnonzero(rows[:, i, -1] * rows[:, j, -1] < 0)
         if len(crossed):
             other = rows[crossed]

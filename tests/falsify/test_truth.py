@@ -54,10 +54,10 @@ def test_rules_integrate_steps_layers_and_spots(dim):
     assert spot == pytest.approx((math.pi * 1e-6) ** (dim / 2), rel=1e-6)
 
 
-def error_of(function, u, places=(), *, k=1, d=0, flux=None, equation="poisson"):
+def error_of(function, u, places=(), *, k=1, d=0, flux=None, equation="poisson", **further):
     box = unit_box(function.function_space.mesh.topology.dim)
     k, d, data = Formula.of(k), Formula.of(d), {"source": 0, "dirichlet": {0: 0}, "neumann": {}}
-    problem = Problem(equation=equation, box=box, u=u, k=k, d=d, places=places, **data)
+    problem = Problem(equation=equation, box=box, u=u, k=k, d=d, places=places, **data, **further)
     return list(true_errors(problem, Polynomials.of(function), flux and Polynomials.of(flux)))
 
 
@@ -102,6 +102,15 @@ def test_error_of_a_flux_across_a_glue_line():
     u_h, k = interpolant(2, ("DG", 1), lambda x: x[0]), where(call("abs", t), 1, 1e-3, 1)
     truths = error_of(u_h, Formula(), [Planes(t, (-1, 1))], k=k, flux=flux)
     assert_enclosed(truths, math.sqrt((1 + 999 * (0.4142**3 - 0.4132**3)) / 3), 1e-8)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_error_on_a_side_with_convection(dim):
+    # u − u_h = y, and h = 5 on the part y < 0.3 of the side x = 1
+    y, t = (linear(np.eye(dim)[1], [root] * dim) for root in (0, 0.3))
+    u_h = interpolant(dim, ("Lagrange", 1), lambda x: 20 + 0 * x[0])
+    truths = error_of(u_h, 20 + y, [Planes(t)], robin={1: (where(t, 0, 5, 0), Formula())})
+    assert_enclosed(truths, math.sqrt(1 + 5 * 0.3**3 / 3), 1e-8)
 
 
 def test_error_of_an_eddy_field():
@@ -164,10 +173,15 @@ def test_solution_meets_the_typed_boundary_data(seed):
         s = rng.random((2000, box.dim))
         s[:, side // 2] = side % 2
         x, normal = box.point(s).T, box.normal(side)
-        ((key, text),) = sections.get(name, sections.get("default", {"neumann": 0})).items()
+        keys = sections.get(name, sections.get("default", {"neumann": 0}))
+        key = "dirichlet" if "dirichlet" in keys else "neumann"
         field = flux_of if key == "neumann" else lambda problem, x: values(problem.u, x)
-        own, given = field(problem, x), typed(text, x)
+        own, given = field(problem, x), typed(keys.get(key, 0), x)
         size = max(np.abs(own).max(), np.abs(field(problem, inside)).max())
+        if "robin" in keys:
+            h, ambient, u = typed(keys["robin"], x), typed(keys["ambient"], x), problem.u(x)
+            given -= h * (u - ambient)
+            size += 1e-4 * (h * (np.abs(problem.u(inside)).max() + np.abs(ambient))).max()
         if problem.equation == "poisson":
             gap = (normal @ own if key == "neumann" else own) - given
         elif key == "neumann":

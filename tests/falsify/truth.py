@@ -1,15 +1,16 @@
 """The true error, from the closed form and the discrete polynomials, with its own uncertainty.
 
-    diffusion:  error² = ∫ k (∇u − G_h)·A(∇u − G_h) + d (u − u_h)²
+    diffusion:  error² = ∫ k (∇u − G_h)·A(∇u − G_h) + d (u − u_h)²,  plus ∫ h (u − u_Γ)² on Γ_R
     eddy:       error² = ∫ |curl u − curl u_h|²/k + d |u − u_h|²
 
-G_h is ∇u_h, or −(k A)⁻¹σ_h for a mixed method.
+G_h is ∇u_h, or −(k A)⁻¹σ_h for a mixed method. u_Γ is u_h, or that method's multiplier.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from falsify.convection import boundary_samples
 from falsify.eddy import curl
 from falsify.rules import RESOLUTIONS, Spot, quadrature
 
@@ -29,15 +30,16 @@ class Truth:
         return self.quadrature + self.rounding
 
 
-def true_errors(problem, u_h, flux=None):
+def true_errors(problem, u_h, flux=None, multiplier=None):
     """Yield ever better values of the error, each from two successive resolutions.
 
     Args:
         problem: The problem with its solution.
         u_h: The discrete solution, as `Polynomials`.
         flux: σ_h in the same way, for a mixed method.
+        multiplier: Its u_Γ, if there is convection.
     """
-    integrand = _Integrand(problem, u_h, flux)
+    integrand = _Integrand(problem, u_h, flux, multiplier or u_h)
     coarse, rounding = integrand.integrate(0, with_rounding=True)
     # Two resolutions may agree by chance, and more so at a singular point.
     least = 1e-6 if any(isinstance(place, Spot) for place in problem.places) else 1e-9
@@ -54,7 +56,8 @@ def true_errors(problem, u_h, flux=None):
 class _Integrand:
     """The squared error on each cell, and what rounding may do to its root."""
 
-    def __init__(self, problem, u_h, flux):
+    def __init__(self, problem, u_h, flux, on_boundary):
+        self._on_boundary = on_boundary
         self._problem, self._flux, dim = problem, flux, problem.box.dim
         self._is_eddy, slopes = problem.equation == "eddy", u_h.derivatives()
         if self._is_eddy:
@@ -93,7 +96,22 @@ class _Integrand:
                 )
                 sums += [(part * weights).sum() for part in densities]
                 extremes += [k.min(), k.max()]
-        return squares, self._rounding(*sums, extremes) if with_rounding else None
+        of_facets, noise, mass = self._convection(resolution)
+        sums += [noise, 0, mass]
+        rounding = self._rounding(*sums, extremes) if with_rounding else None
+        return np.append(squares, of_facets), rounding
+
+    @np.errstate(all="ignore")
+    def _convection(self, resolution):
+        """∫ h (u − u_Γ)² by cell or facet, and the sums ∫ h noise² and ∫ h."""
+        squares, noise, mass = np.zeros(len(self._on_boundary.corners)), 0, 0
+        for rows, x, weights, values in boundary_samples(self._problem, self._on_boundary, resolution):
+            known = {}
+            u, *slopes = (f(x, known=known) + 0 * values for f in (*self._u, *self._derivative))
+            squares += np.bincount(rows, (weights * (u - values) ** 2).sum(axis=1), len(squares))
+            noise += (weights * self._noise(rows, x, known, np.array(slopes), values[None]) ** 2).sum()
+            mass += weights.sum()
+        return squares, noise, mass
 
     def _squared(self, vectors):
         """v · A v."""
@@ -115,7 +133,7 @@ class _Integrand:
         """The noise, and the change of u from the last digits of the data as typed.
 
         Those unbalance the flux by a share ε × the domain's aspect. That imbalance may have to
-        pass through the poorest conductor, or be taken up by the reaction alone.
+        pass through the poorest conductor, or be taken up by reaction and convection alone.
         """
         problem, values = self._problem, np.linalg.eigvalsh(self._problem.matrix)
         box, weakest = problem.box, min(extremes) * values[0]

@@ -6,7 +6,7 @@ from functools import cached_property
 import basix
 import numpy as np
 
-from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.approximations.diffusion import DiffusionApproximation, Kind, refuse_convection
 from estimators.approximations.diffusion_data import DiffusionData
 from meshes.errors import InputError
 from meshes.parallel import largest
@@ -28,6 +28,7 @@ class Setting:
 
     def __post_init__(self) -> None:
         data = self.data
+        refuse_convection(data, "The Crouzeix–Raviart survey's estimators")
         needs = {
             "the method poisson_cr": self.approximation.kind is Kind.NONCONFORMING,
             "degree 1": self.approximation.degree == 1,

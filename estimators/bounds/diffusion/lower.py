@@ -1,9 +1,11 @@
 """A guaranteed lower bound for diffusion, from test functions built on vertex patches."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_coefficients import Enclosed
@@ -12,18 +14,19 @@ from estimators.bounds.diffusion.overestimation import overestimation
 from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.estimate import OUTWARD, LowerBound
 from estimators.reconstruct.boundary_data import FacetMoments, normal_traces, value_traces
+from estimators.reconstruct.facet_terms import flux_traces, relaxed_on_facets
 from estimators.reconstruct.potential import energy_problem
 from meshes.parallel import norm, total
 from numerics import measures, reference
 from numerics.enclosures.moments import Term, moments
+from numerics.enclosures.norms import Norms
 from numerics.forms import Expr, integrate
 from numerics.patches.solver import PatchProblem
-from numerics.patches.space import divergence_space, stream_space
+from numerics.patches.space import PatchSpace, divergence_space, stream_space
 from numerics.patches.weights import facet_bits, flux_weights
 from numerics.projection import broken_raviart_thomas, project_polynomial
 from numerics.reference import lagrange, stream_element
-from numerics.spaces import cellwise, from_rows, polynomials, space
-from problems.conditions import tags_of
+from numerics.spaces import cellwise, from_rows, polynomials, rows, space
 from problems.equations.poisson import Diffusion
 from problems.fields import is_constant
 
@@ -40,6 +43,8 @@ def lower_value(approximation: DiffusionApproximation) -> float:
         N(q) = (G_h, q) + (u_h, div q) − (u_D, q·n)_Γ_D,            q in H(div), q·n = 0 on Γ_N.
 
     Any v and q will do. A few sweeps over the patches bring them near the best ones.
+    Convection adds (q_R − h u_Γ, v)_Γ_R to Res, for its load q_R, and −(u_Γ, q·n)_Γ_R to N. The
+    norm of q gains ‖h^−½q·n‖², and q·n is kept zero where h does not dominate.
     """
     data = approximation.data
     is_exact = all(map(is_constant, data.problem.dirichlet.values()))
@@ -68,10 +73,13 @@ def residual_functional(approximation: DiffusionApproximation, degree: int) -> F
     for enclosure in data.neumann_enclosures:
         traces = value_traces(mesh.cell, degree, reference.values(broken))
         residual.add(FacetMoments.of(enclosure, degree), traces, enclosure.pieces.scales)
+    if robin := data.convection:
+        traces = value_traces(mesh.cell, degree, reference.values(broken))
+        residual.add(approximation.robin_inflow(degree), traces, robin.facets.scales)
     if data.problem.floating:
         # The constant that balances the data is as uncertain as their integrals.
         errors = data.source_moments.integral_error.copy()
-        for facets, _, found in data.neumann_moments:
+        for facets, _, found in (*data.neumann_moments, *([robin.q_moments] if robin else [])):
             np.add.at(errors, facets.cells, found.integral_error)
         floats = np.isin(mesh.components[: mesh.num_owned], data.problem.floating)
         residual.doubt_constant(np.where(floats, errors, 0))
@@ -94,13 +102,14 @@ def _against_curls(approximation: DiffusionApproximation) -> float:
     )
     weights = flux_weights(mesh, data.coefficients.K_cells)
     problem = PatchProblem(
-        mesh, stream_space(mesh.cell, degree), weights, facet_bits(mesh, tags_of(data.neumann))
+        mesh, stream_space(mesh.cell, degree), weights, facet_bits(mesh, data.natural_tags)
     )
 
     stream = ufl.TestFunction(space(mesh, broken))
     functional = _nonconformity(approximation, stream, ufl.curl, of_curls, reference.curls(broken))
-    value, best = functional.maximised(problem)
+    value, best = functional.maximised(relaxed_on_facets(problem, data.weight.h))
     norms = data.coefficients.flux_norms(None, ufl.curl(best), (0, of_curls))
+    norms = _with_outflow(approximation, norms, problem.space, best)
     return _quotient(value, norm(mesh.comm, norms.upper))
 
 
@@ -111,8 +120,10 @@ def _against_reacting_fields(approximation: DiffusionApproximation) -> float:
     d_inverse = np.divide(1, d, out=np.zeros(len(d)), where=d > 0)
     weights = flux_weights(mesh, data.coefficients.K_cells)
     weights = np.column_stack([weights, d_inverse / mesh.geometry.scales[owned]])
-    fixed = np.where(d > 0, facet_bits(mesh, tags_of(data.neumann)), 0b1111).astype(np.uint8)
-    problem = PatchProblem(mesh, divergence_space(mesh.cell, p), weights, fixed)
+    fields = divergence_space(mesh.cell, p)
+    problem = PatchProblem(mesh, fields, weights, facet_bits(mesh, data.natural_tags))
+    problem = relaxed_on_facets(problem, data.weight.h)
+    problem = replace(problem, fixed=np.where(d > 0, problem.fixed, 0b1111).astype(np.uint8))
 
     broken = broken_raviart_thomas(mesh.cell, p)
     q = ufl.TestFunction(space(mesh, broken))
@@ -125,6 +136,7 @@ def _against_reacting_fields(approximation: DiffusionApproximation) -> float:
 
     of_divergence = cellwise(mesh, d_inverse) * ufl.div(best) ** 2 * measures.dx(mesh)
     norms = data.coefficients.flux_norms(None, best, (0, p + 1))
+    norms = _with_outflow(approximation, norms, fields, best)
     return _quotient(value, np.sqrt(total(mesh.comm, norms.upper**2) + integrate(of_divergence)))
 
 
@@ -145,7 +157,22 @@ def _nonconformity(
         traces = normal_traces(mesh.cell, degree, fields)
         signs = mesh.geometry.signs[enclosure.pieces.cells]
         functional.add(FacetMoments.of(enclosure, degree), traces, -signs)
+    if robin := approximation.data.convection:
+        traces, signs = normal_traces(mesh.cell, degree, fields), mesh.geometry.signs
+        functional.add(approximation.robin_values(degree), traces, -signs[robin.facets.cells])
     return functional
+
+
+def _with_outflow(
+    approximation: DiffusionApproximation, norms: Norms, fields: PatchSpace, z: fem.Function
+) -> Norms:
+    """Norms of q on the cells, and beside them ‖h^−½q·n‖. q is z, or its curl if z is a stream."""
+    if (h := approximation.data.weight.h) is None:
+        return norms
+    cells, local = np.nonzero(h.resistances)
+    outflows = np.einsum("fmi,fi->fm", flux_traces(fields)[local], rows(z)[cells])
+    squares = h.resistances[cells, local] * np.sum(outflows**2, axis=1)
+    return norms.beside(Norms.exactly(np.sqrt(np.bincount(cells, squares, len(norms.value)))))
 
 
 def _projected(

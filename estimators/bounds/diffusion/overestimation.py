@@ -45,7 +45,7 @@ def overestimation(approximation: DiffusionApproximation) -> dict[str, fem.Funct
             approximation,
             potential.mismatches(),
             (of_gradients, reference.gradients(potential.problem.space.element)),
-            PatchProblem(mesh, dual, of_fluxes, facet_bits(mesh, tags_of(data.neumann))),
+            PatchProblem(mesh, dual, of_fluxes, facet_bits(mesh, data.natural_tags)),
             reference.curls(dual.element),
         )
     return ratios

@@ -13,6 +13,7 @@ from estimators.reconstruct.potential import PotentialPatches
 from numerics.enclosures.moments import Moments, Term, moments
 from numerics.projection import project_polynomial
 from numerics.spaces import from_rows, polynomials, rows
+from problems.conditions import Neumann
 
 
 def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
@@ -52,6 +53,9 @@ def equilibrated_flux(
     source = source or net_source(approximation, p)
     load = Load(from_rows(mesh, polynomials(mesh.cell, p), source.coefficients))
     conditions = data.projected_conditions
+    if robin := data.convection:
+        inflow = robin.for_forms(approximation.robin_inflow(p))
+        conditions.append(Neumann(robin.tags, inflow, (0,), is_zero=False))
     return equilibrate(
         mesh,
         flux,
@@ -66,4 +70,7 @@ def equilibrated_flux(
 def potential_patches(approximation: DiffusionApproximation) -> PotentialPatches:
     """The problems for an s_h near u_h, post-processed for a mixed method."""
     data = approximation.data
-    return PotentialPatches(data.mesh, broken_potential(approximation), data.weight, data.dirichlet)
+    broken, boundary = broken_potential(approximation), None
+    if approximation.robin_multiplier is not None:
+        boundary = approximation.robin_values(approximation.degree + 1)
+    return PotentialPatches(data.mesh, broken, data.weight, data.dirichlet, boundary)

@@ -2,6 +2,8 @@
 
 Res(v) = −(K G_h + σ_h, ∇v) + (r − div σ_h, v) + (g + σ_h·n, v)_Γ_N,     r = f − d u_h,
        ≤ Σ_T a_T ‖K^½∇v‖_T + b_T ‖d^½v‖_T  ≤  (Σ_T a_T² + b_T²)^½ |||v|||.
+
+Each facet with convection adds to a_T, and has a b_F of its own; see `robin_residual`.
 """
 
 from typing import NamedTuple
@@ -11,7 +13,9 @@ import numpy as np
 from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.bounds.diffusion.corners import corner_gain
+from estimators.bounds.diffusion.facets import RobinResidual, neumann_term, robin_residual
 from estimators.bounds.diffusion.reconstructions import net_source
+from estimators.reconstruct.boundary_data import FacetMoments
 from estimators.reconstruct.flux import EquilibratedFlux, flow_norms
 from meshes.parallel import anywhere
 from numerics.enclosures.moments import Moments
@@ -20,7 +24,7 @@ from numerics.patches.weights import flux_weights
 
 
 class ResidualBound(NamedTuple):
-    """(a_T² + b_T²)^½ on each owned cell, and the sizes of its terms there."""
+    """(a_T² + b_T²)^½ on each owned cell, and the sizes of its terms there. The b_F are apart."""
 
     total: np.ndarray
     equilibrium: np.ndarray
@@ -28,6 +32,7 @@ class ResidualBound(NamedTuple):
     neumann: np.ndarray
     data: np.ndarray
     solver: np.ndarray
+    robin: RobinResidual | None
 
 
 def residual_bound(
@@ -39,7 +44,7 @@ def residual_bound(
     equilibrium = approximation.distance(None, flux.function, degree + 1)
     gain = corner_gain(approximation, flux)
     equilibrium = equilibrium._replace(value=np.sqrt(np.abs(equilibrium.value**2 - gain)))
-    neumann = _neumann_term(data)
+    neumann = neumann_term(data)
 
     # ‖r − div σ_h − its mean‖_T. Where d dominates, div σ_h has the full degree of the space, and
     # the remainder is orthogonal to it only if r is projected at that degree.
@@ -50,7 +55,16 @@ def residual_bound(
     imbalance = flux.imbalance(full.coefficients[..., 0], degree)
     varying = Norms(np.hypot(imbalance, full.remainder), full.norm_error)
 
-    transported, uncertain_means = _uncertain_means(data, flux, source.integral_error)
+    inflow = approximation.robin_inflow(data.convection.degree) if data.convection else None
+    transported, uncertain_means, leaving = _uncertain_means(
+        data, flux, source.integral_error, inflow
+    )
+    robin = None
+    if data.convection and inflow:
+        at_facets = leaving[inflow.facets.cells, inflow.facets.local]
+        robin = robin_residual(approximation, flux, inflow, at_facets, equilibrium.upper)
+        neumann = Norms(*(np.array(neumann) + [data.convection.by_cell(a) for a in robin.a]))
+
     poincare = data.coefficients.widths[owned] / np.pi
     a = equilibrium.upper + neumann.upper + transported
     uncertain = equilibrium.uncertainty + neumann.uncertainty + transported
@@ -58,7 +72,7 @@ def residual_bound(
         uncertain += poincare * varying.uncertainty
         total, oscillation = a + poincare * varying.upper, poincare * varying.value
         return ResidualBound(
-            total, equilibrium.value, oscillation, neumann.value, uncertain, flux.transported
+            total, equilibrium.value, oscillation, neumann.value, uncertain, flux.transported, robin
         )
 
     # The reaction term of the norm takes the means, and the rest too where that gives less.
@@ -79,34 +93,22 @@ def residual_bound(
     on_purpose = np.where(data.weight.penalty(data.mesh) > 0, mean, 0)
     oscillation = np.hypot(weight * varying.value, on_purpose)
     solver, total = np.hypot(flux.transported, mean - on_purpose), np.minimum(by_gradient, by_value)
-    return ResidualBound(total, equilibrium.value, oscillation, neumann.value, uncertain, solver)
-
-
-def _neumann_term(data: DiffusionData) -> Norms:
-    """Σ_F C_FT ‖g − Πg‖_F, since σ_h·n = −Πg. With w_T = diam(K^−½T),
-
-    C_FT² = |F| w_T²/|T| (1/π² + 2/(nπ)),   where n is the dimension, and 1 on parallelograms.
-    """
-    mesh, norms = data.mesh, np.zeros((data.mesh.num_owned, 2))
-    trace = 1 / np.pi**2 + 2 / (np.pi * (mesh.dim if mesh.is_simplex else 1))
-    for facets, _, found in data.neumann_moments:
-        cells = facets.cells
-        constants = np.sqrt(trace * facets.sizes / mesh.geometry.volumes[cells])
-        constants *= data.coefficients.widths[cells]
-        np.add.at(norms, cells, (constants * np.array([found.remainder, found.norm_error])).T)
-    return Norms(*norms.T)
+    return ResidualBound(
+        total, equilibrium.value, oscillation, neumann.value, uncertain, solver, robin
+    )
 
 
 def _uncertain_means(
-    data: DiffusionData, flux: EquilibratedFlux, of_source: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The terms for integrals of r and g that are only known to within some δ ≥ 0.
+    data: DiffusionData, flux: EquilibratedFlux, of_source: np.ndarray, inflow: FacetMoments | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The terms for integrals of r, g and q − h u_Γ that are only known to within some δ ≥ 0.
 
     They add at most δ times the mean of |v|, over their cell or facet. If τ carries the δ away,
     that is −(τ, ∇|v|), plus the means of |v| where τ leaves them.
 
     Returns:
-        What this adds to a_T, and what τ leaves in cells with reaction.
+        What this adds to a_T, what τ leaves in cells with reaction, and what it leaves on the
+        facets (cell, facet) of Γ_R.
     """
     mesh, owned = data.mesh, slice(data.mesh.num_owned)
     inflows = np.zeros(mesh.sides[owned].shape)
@@ -114,8 +116,15 @@ def _uncertain_means(
     for facets, _, found in data.neumann_moments:
         inflows[facets.cells, facets.local] = found.integral_error
         np.add.at(supply, facets.cells, found.integral_error)
+    staying = np.zeros(inflows.shape)
+    if data.convection and data.weight.h and inflow:
+        # Where h dominates, the facet keeps its own δ.
+        errors = data.convection.by_side(inflow.moments.integral_error)
+        staying = np.where(data.weight.h.resistances > 0, errors, 0)
+        inflows += errors - staying
+        supply += (errors - staying).sum(axis=1)
     if not anywhere(mesh.comm, supply > 0):
-        return np.zeros_like(supply), np.zeros_like(supply)
+        return np.zeros_like(supply), np.zeros_like(supply), staying
 
     volumes = mesh.geometry.volumes[owned]
     if data.problem.floating:
@@ -129,7 +138,7 @@ def _uncertain_means(
     # On a floating part, v may be taken with mean zero on the root.
     at_roots = np.where(flux.drainage.roots, kept, 0)
     transported += at_roots * data.coefficients.widths[owned] / (np.pi * np.sqrt(volumes))
-    return transported, kept - at_roots
+    return transported, kept - at_roots, staying + np.abs(flows)
 
 
 def _mean_factors(data: DiffusionData, poincare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,6 @@ from numerics.linalg.solve import solve_forms
 from numerics.patches.weights import contract, energies
 from numerics.reference import lagrange
 from numerics.spaces import boundary_dofs, one_dof_each, space
-from problems.conditions import tags_of
 
 # CG goes on while the later half of its steps has lowered the square by this share.
 _WORTHWHILE = 0.03
@@ -74,7 +73,7 @@ def _stream_by_solve(approximation: DiffusionApproximation, flux: EquilibratedFl
     V = space(mesh, tables.stream.element)
     z, v = ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))
     mismatch = approximation.form_gradient + data.K_inverse * flux.function
-    neumann = tags_of(data.neumann)
+    neumann = data.natural_tags
     loose = components_without(mesh, mesh.facets(neumann)[:, 0])
     fixed = np.union1d(boundary_dofs(mesh, V, neumann)[0], one_dof_each(mesh, loose, V.dofmap))
     stream = solve_forms(

@@ -7,6 +7,7 @@ from dolfinx import fem
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.assumptions import granted
 from estimators.bounds.diffusion import sharp
+from estimators.bounds.diffusion.convection import RobinTerms, unproved_convection
 from estimators.bounds.diffusion.jumps import jump_seminorm
 from estimators.bounds.diffusion.reconstructions import (
     equilibrated_flux,
@@ -34,7 +35,8 @@ def equilibrated(
                + Σ_T (|||u_h − s_h|||_T + |||w_D|||_T)²
 
     Here w_T = diam(K^−½T); where it is smaller, 1/√d_T weights the residual instead. Assumes f
-    and g in L², and u_D in H¹(Γ_D). Ern and Vohralík (2015), Theorem 3.3.
+    and g in L², and u_D in H¹(Γ_D). Ern and Vohralík (2015), Theorem 3.3. `RobinTerms` adds
+    what convection needs.
 
     Args:
         problem: The problem.
@@ -93,14 +95,21 @@ def _bound(
         "oscillation": residual.oscillation,
         "boundary": np.hypot(residual.neumann, dirichlet.value),
         "data": np.hypot(residual.data, consistency.uncertainty + dirichlet.uncertainty),
+        "solver": residual.solver,
     }
+    if residual.robin:
+        on_robin = RobinTerms(approximation, residual.robin, s, decay)
+        indicators = on_robin.added_to(indicators)
+        by_cell |= {name: np.hypot(by_cell[name], own) for name, own in on_robin.parts().items()}
     parts = {name: norm(mesh.comm, values) for name, values in by_cell.items()}
     defects = np.where(data.weight.penalty(mesh) > 0, 0, flux.defects)
-    parts |= approximation.solver_parts(norm(mesh.comm, residual.solver), defects)
+    of_solver = parts.pop("solver")
+    parts |= approximation.solver_parts(of_solver, defects)
     if approximation.kind is Kind.DISCONTINUOUS:
         parts["jumps"] = jump_seminorm(approximation)
     fields = {"flux": flux.function, "potential": s}
-    return granted(data, indicators, parts, approximation.rounding_level(), fields=fields)
+    rounding, caveats = approximation.rounding_level(), [unproved_convection(approximation, flux)]
+    return granted(data, indicators, parts, rounding, caveats=caveats, fields=fields)
 
 
 def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) -> Norms:

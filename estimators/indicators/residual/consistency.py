@@ -7,7 +7,7 @@ out the residual of equilibrium, so each estimates only the consistency part of 
 import numpy as np
 from dolfinx import fem
 
-from estimators.approximations.diffusion import DiffusionApproximation
+from estimators.approximations.diffusion import DiffusionApproximation, refuse_convection
 from estimators.cell_integrals import summed
 from estimators.estimate import Estimate
 from estimators.indicators.residual.diffusion_terms import Terms
@@ -21,23 +21,28 @@ from problems.equations.poisson import Diffusion
 
 def tangential_jump(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """μ² = Σ_F κ_F h_F ‖n × [∇u_h]‖²_F, where the jump on Γ_D is that to u_D."""
-    terms = Terms(approximation)
+    terms = _terms(approximation)
     jumps = terms.tangential_jumps(terms.gradient) + terms.tangential_dirichlet()
     return summed(approximation.mesh, {"consistency": jumps})
 
 
 def jump(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """μ² = Σ_F κ_F/h_F ‖[u_h]‖²_F, where the jump on Γ_D is that to u_D."""
-    terms, u = Terms(approximation), approximation.u
+    terms, u = _terms(approximation), approximation.u
     return summed(approximation.mesh, {"consistency": terms.jumps(u) + terms.dirichlet(u)})
 
 
 def consistency_averaging(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     """μ² = Σ_T κ_T/h_T² ‖u_h − A u_h‖²_T, with the nodal average A u_h in continuous P_p."""
-    terms, mesh = Terms(approximation), approximation.mesh
+    terms, mesh = _terms(approximation), approximation.mesh
     defect = approximation.u - _averaged(approximation)
     density = terms.kappa * (defect / measures.diameter(mesh)) ** 2
     return summed(mesh, {"consistency": terms.on_cells(density)})
+
+
+def _terms(approximation: DiffusionApproximation) -> Terms:
+    refuse_convection(approximation.data, "The estimators of consistency")
+    return Terms(approximation)
 
 
 def _averaged(approximation: DiffusionApproximation) -> fem.Function:

@@ -46,10 +46,14 @@ def edge(problem: Diffusion, approximation: DiffusionApproximation) -> Estimate:
     return summed(approximation.mesh, parts | _facet_equilibrium(terms) | _consistency(terms))
 
 
-def _facet_equilibrium(terms: Terms) -> dict[str, ufl.Form]:
-    if terms.approximation.kind is Kind.MIXED:
-        return {"normal_jumps": terms.neumann()}
-    return {"normal_jumps": terms.normal_jumps() + terms.neumann()}
+def _facet_equilibrium(terms: Terms) -> dict[str, ufl.Form | np.ndarray]:
+    is_mixed = terms.approximation.kind is Kind.MIXED
+    parts = {
+        "normal_jumps": terms.neumann() if is_mixed else terms.normal_jumps() + terms.neumann()
+    }
+    if terms.data.convection:
+        parts["convection"] = terms.convection().sum(axis=1)
+    return parts
 
 
 def _consistency(terms: Terms) -> dict[str, ufl.Form]:

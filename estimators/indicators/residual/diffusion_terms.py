@@ -9,14 +9,16 @@ import ufl
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.approximations.postprocessing import broken_potential
 from estimators.cell_integrals import cell_test
+from estimators.reconstruct.boundary_data import trace_on
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.facets import smaller, squared, tangential
 from numerics.forms import Expr
-from numerics.projection import field_of
+from numerics.projection import field_of, project_polynomial
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise
+from numerics.spaces import cellwise, rows
 from problems.conditions import Condition
 from problems.fields import is_constant
 
@@ -97,6 +99,29 @@ class Terms:
     def neumann(self) -> ufl.Form:
         """ρ_F ‖g + σ_h·n‖²_F on Γ_N."""
         return self._mismatch(self._rho, self.data.neumann, -ufl.dot(self.flux, self.normal))
+
+    def convection(self) -> np.ndarray:
+        """On Γ_R, as (owned cell, facet): min(ρ_F, 1/h) ‖q − h u_Γ + σ_h·n‖²_F.
+
+        A mixed method adds min(h, κ_F/h_F) ‖u* − u_Γ‖²_F, with Stenberg's u*.
+        """
+        approximation, robin, p = self.approximation, self.data.convection, self.data.degree
+        assert robin is not None
+        facets, c = robin.facets, self.data.coefficients
+        sides = facets.corners - np.roll(facets.corners, 1, axis=1)
+        h_F, k = np.linalg.norm(sides, axis=2).max(axis=1), c.k_range[0][facets.cells]
+        rho = 1 / np.max([k / h_F, np.sqrt(k * c.d_range[0][facets.cells]), robin.least], axis=0)
+
+        flux = trace_on(facets, project_polynomial(self.mesh, self.flux, p, p), p)
+        inflow = approximation.robin_inflow(p)
+        residual = inflow.polynomials + np.einsum("fmi,fi->fm", flux, facets.normals)
+        squares = rho * (facets.scales * (residual**2).sum(axis=1) + inflow.moments.remainder**2)
+        if approximation.kind is Kind.MIXED:
+            gap = robin.trace(broken_potential(approximation))
+            gap -= approximation.robin_values(p + 1).polynomials
+            weight = np.minimum(robin.means, rows(self.kappa)[facets.cells, 0] / h_F)
+            squares += weight * facets.scales * (gap**2).sum(axis=1)
+        return robin.by_side(squares)
 
     def jumps(self, u: Expr) -> ufl.Form:
         """κ_F/h_F ‖[u]‖²_F inside."""

@@ -26,7 +26,8 @@ def hybrid_residual(approximation: DiffusionApproximation) -> Estimate:
         η_F² = κ h_F/q ‖n × [G_h − ∇u*]‖² + κ (h_F/q)³ ‖n·[curl G_h]‖²
                + κ q/h_F (‖λ_h − Π_F{u*}‖² + ‖[u*]‖²),
 
-    and on the boundary κ q/h_F ‖u_D − u*‖² or ρ_F ‖g + σ_h·n‖²/q. It is not a bound.
+    and on the boundary κ q/h_F ‖u_D − u*‖² or ρ_F ‖g + σ_h·n‖²/q, or `Terms.convection`. It is
+    not a bound.
 
     As printed there, it falls more slowly than the error. So Stenberg's u* stands for u_h, its
     average is projected onto the multiplier's space, and the curl's jump has its weight cubed.
@@ -47,6 +48,8 @@ def hybrid_residual(approximation: DiffusionApproximation) -> Estimate:
     continuity = terms.jumps(u) + terms.inside(kappa / h * squared(_multiplier_defect(terms, u)))
     facet_form = 1 / q * (smoothness + terms.neumann()) + q * (continuity + terms.dirichlet(u))
     sides = per_side(facet_form)[: mesh.num_owned]  # (cell, local facet)
+    if data.convection:
+        sides += terms.convection()
 
     numbers = mesh.entities(mesh.dim - 1)[: mesh.num_owned]
     facet_map = mesh.index_map(mesh.dim - 1)

@@ -26,6 +26,6 @@ def poisson_lagrange(problem: Diffusion, mesh: TaggedMesh, degree: int) -> Diffu
 
 
 def primal_forms(data: DiffusionData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
-    """(K∇u, ∇v) + (d u, v) = (f, v) + (g, v)_Γ_N, with gradients taken cell by cell."""
+    """(K∇u, ∇v) + (d u, v) + (h u, v)_Γ_R = (f, v) + (g, v)_Γ_N + (q, v)_Γ_R, cell by cell."""
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     return data.energy(u, v), data.load(v)

@@ -1,4 +1,7 @@
-"""Discontinuous Galerkin methods for diffusion. `skeleton` defines {·}, [·] and the penalty γ."""
+"""Discontinuous Galerkin methods for diffusion. `skeleton` defines {·}, [·] and the penalty γ.
+
+Convection adds (h u, v)_Γ_R and (q, v)_Γ_R to each of them, as to the conforming method.
+"""
 
 import dataclasses
 
@@ -100,7 +103,7 @@ def poisson_ldg(
     fluxes = space(mesh, polynomials(mesh.cell, degree, (mesh.dim,)))
     u, v, tau = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.TestFunction(fluxes)
     a, L = skeleton.penalised(u, v)
-    a += data.d * u * v * data.dx
+    a = data.energy.with_convection(a + data.d * u * v * data.dx, u, v)
     L += data.load(v)
 
     # A pinned u is zero, so its column of D can go; `assembled` puts 1 on its diagonal.

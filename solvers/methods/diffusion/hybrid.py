@@ -6,6 +6,7 @@ with the moments ℓ_i = (λ_h, τ_i·n)_∂T,
     A σ − Bᵀu + ℓ = 0,     B σ + C u = f.
 
 Eliminating σ and u cell by cell leaves a symmetric positive definite system for λ_h.
+Convection is the condition σ·n = Π(h λ_h − q) on Γ_R.
 """
 
 import numpy as np
@@ -14,9 +15,10 @@ from dolfinx import fem, la
 
 from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.reconstruct.boundary_data import normal_traces, with_degree
 from meshes.parallel import shared_sum
 from meshes.tagged import INTERIOR, TaggedMesh
-from numerics import measures
+from numerics import measures, reference
 from numerics.facets import moments, trace
 from numerics.forms import Expr
 from numerics.linalg.cell_matrices import cell_matrices, sparse_sum
@@ -38,12 +40,14 @@ from solvers.methods.diffusion.mixed_forms import (
 def poisson_rt_hybrid(problem: Diffusion, mesh: TaggedMesh, degree: int) -> DiffusionApproximation:
     """The solution of `poisson_rt` and its multiplier. Only the multiplier counts as unknowns."""
     data, pair = DiffusionData(problem, mesh, degree), Pair("RT", mesh.cell, degree)
-    sigma, u, multiplier = solve_hybridised(data, pair)
-    return mixed_approximation(data, sigma, u, pair.num_dofs(mesh)[0], multiplier)
+    sigma, u, multiplier, on_robin = solve_hybridised(data, pair)
+    return mixed_approximation(data, sigma, u, pair.num_dofs(mesh)[0], multiplier, on_robin)
 
 
-def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem.Function, Expr]:
-    """σ_h in H(div), u_h, and λ_h as an expression on facets."""
+def solve_hybridised(
+    data: DiffusionData, pair: Pair
+) -> tuple[fem.Function, fem.Function, Expr, np.ndarray | None]:
+    """σ_h in H(div), u_h, λ_h as an expression on facets, and λ_h as a polynomial on Γ_R."""
     mesh, owned = data.mesh, slice(data.mesh.num_owned)
     V = space(mesh, pair.flux())
     tau = ufl.TestFunction(space(mesh, pair.flux(broken=True)))
@@ -57,9 +61,21 @@ def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem
     if data.neumann:
         excess -= rows(moments(neumann_dofs(data, tau)))[owned, :, None]
     stiffness = P.mT @ cells.response[:, on_facets, on_facets] @ P
+    if robin := data.convection:
+        # λ_h = N ℓ on a facet, and dS/dξ Nᵀ gives the dofs of a field with a given σ·n.
+        facets, degree = robin.facets, pair.degree - (pair.family == "RT")
+        N = normal_traces(mesh.cell, degree, reference.values(pair.flux(broken=True)))
+        N = mesh.geometry.signs[facets.cells, None, None] * N[facets.local][..., on_facets]
+        of_lambda, to_dofs = N @ P[facets.cells], facets.scales[:, None, None] * N.mT
+        q = with_degree(facets, robin.q_moments.polynomials, degree)[..., None]
+        np.add.at(excess[:, on_facets], facets.cells, to_dofs @ q)
+        masses = facets.scales[:, None, None] * robin.masses(degree)
+        np.add.at(stiffness, facets.cells, of_lambda.mT @ masses @ of_lambda)
     # A spring to zero fixes a floating part. Its load is balanced, so the spring carries none.
     stiffness[mesh.one_cell_each(data.problem.floating), 0, 0] *= 2
     ell[:, on_facets] += P @ _solve_on_facets(data, stiffness, P.mT @ excess[:, on_facets])
+
+    on_robin = (N @ ell[facets.cells, on_facets])[..., 0] if robin else None
 
     u = from_rows(mesh, pair.potential(), cells.potential(ell))
     multiplier = trace(mesh, from_rows(mesh, pair.flux(broken=True), ell))
@@ -67,7 +83,7 @@ def solve_hybridised(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem
         shifted = centred(data, u)
         multiplier = multiplier + (shifted - u)
         u = shifted
-    return _joined(mesh, V, cells.flux(ell)), u, multiplier
+    return _joined(mesh, V, cells.flux(ell)), u, multiplier, on_robin
 
 
 class _Condensed:

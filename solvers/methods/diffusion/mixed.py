@@ -41,11 +41,11 @@ def poisson_bdm(problem: Diffusion, mesh: TaggedMesh, degree: int) -> DiffusionA
 
 def _solve(data: DiffusionData, pair: Pair) -> DiffusionApproximation:
     dofs = sum(pair.num_dofs(data.mesh))
-    if dofs >= HYBRIDISE_FROM:
-        sigma, u, _ = solve_hybridised(data, pair)
-    else:
-        sigma, u = _solve_saddle_point(data, pair)
-    return mixed_approximation(data, sigma, u, dofs)
+    # With convection the saddle point would need 1/h, and h may vanish.
+    if dofs >= HYBRIDISE_FROM or data.convection:
+        sigma, u, _, on_robin = solve_hybridised(data, pair)
+        return mixed_approximation(data, sigma, u, dofs, robin_multiplier=on_robin)
+    return mixed_approximation(data, *_solve_saddle_point(data, pair), dofs)
 
 
 def _solve_saddle_point(data: DiffusionData, pair: Pair) -> tuple[fem.Function, fem.Function]:

@@ -7,6 +7,7 @@
 from typing import NamedTuple
 
 import basix
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -65,6 +66,7 @@ def mixed_approximation(
     u: fem.Function,
     dofs: int,
     multiplier: Expr | None = None,
+    robin_multiplier: np.ndarray | None = None,
 ) -> DiffusionApproximation:
     """The approximation with G_h = −K⁻¹σ_h."""
     return DiffusionApproximation(
@@ -78,4 +80,5 @@ def mixed_approximation(
         flux=sigma,
         flux_degree=sigma.ufl_element().embedded_superdegree,
         multiplier=multiplier,
+        robin_multiplier=robin_multiplier,
     )
