@@ -35,7 +35,7 @@ def noise(approximation: DiffusionApproximation) -> Noise:
     """Each cell's equation is off by about ε max|u_h| times its stiffness. Collective.
 
     At worst these defects add up, and must cross the whole domain where K is least, or be taken
-    up by the reaction.
+    up by reaction and convection. Those of convection's own term leave through their facets.
     """
     mesh, data, owned = approximation.mesh, approximation.data, slice(approximation.mesh.num_owned)
     comm, values = mesh.comm, approximation.fields()["u"].x.array
@@ -43,12 +43,15 @@ def noise(approximation: DiffusionApproximation) -> Noise:
     highest, lowest = largest(comm, values), -largest(comm, -values)
     size = max(highest, -lowest)
 
-    defects = np.finfo(float).eps * size * total(comm, data.stiffness[owned])
+    robin, digit = data.convection, np.finfo(float).eps * size
+    convection = total(comm, robin.means * robin.facets.sizes) if robin else 0.0
+    defects = digit * max(total(comm, data.stiffness[owned]) - convection, 0)
     conductance = least * total(comm, mesh.geometry.volumes[owned]) / mesh.extent**2
-    reaction = total(comm, data.coefficients.d_integrals[owned])
+    reaction = total(comm, data.coefficients.d_integrals[owned]) + convection
     holds_level = reaction if reaction > 0 and not data.dirichlet else math.inf
     # The matrices of the methods exceed `stiffness` by moderate factors, such as a penalty.
     ceiling = 1e3 * defects / math.sqrt(min(conductance, holds_level))
+    ceiling += 1e3 * digit * math.sqrt(convection)
 
     causes = []
     if greatest > _COSTLY * least:
@@ -58,7 +61,8 @@ def noise(approximation: DiffusionApproximation) -> Noise:
     if (stretch := _stretch(approximation)) ** 2 > _COSTLY:
         causes.append(f"cells stretched by {stretch:.0e}")
     if conductance > _COSTLY * holds_level:
-        causes.append("a weak reaction that alone fixes the level of u")
+        weak = "weak convection" if robin else "a weak reaction"
+        causes.append(f"{weak} that alone fixes the level of u")
     return Noise(ceiling, causes)
 
 

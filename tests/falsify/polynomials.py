@@ -49,7 +49,9 @@ class Polynomials:
         comm, powers = facets.mesh.comm, itertools.product(range(degree + 1), repeat=facets.dim)
         exponents = np.array([each for each in powers if sum(each) <= degree])
         points = exponents / max(degree, 1)
-        modes = basix.tabulate_polynomials(basix.PolynomialType.legendre, facets.shape, degree, points)
+        modes = basix.tabulate_polynomials(
+            basix.PolynomialType.legendre, facets.shape, degree, points
+        )
         change = np.linalg.solve(_monomials(points.T, exponents), modes.T)
         change[1:, 0] = 0  # so that an offset leaves no rounding in the others
         own = facets.corners, (coefficients @ change.T)[..., None]

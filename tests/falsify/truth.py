@@ -105,11 +105,15 @@ class _Integrand:
     def _convection(self, resolution):
         """∫ h (u − u_Γ)² by cell or facet, and the sums ∫ h noise² and ∫ h."""
         squares, noise, mass = np.zeros(len(self._on_boundary.corners)), 0, 0
-        for rows, x, weights, values in boundary_samples(self._problem, self._on_boundary, resolution):
+        for rows, x, weights, values in boundary_samples(
+            self._problem, self._on_boundary, resolution
+        ):
             known = {}
             u, *slopes = (f(x, known=known) + 0 * values for f in (*self._u, *self._derivative))
             squares += np.bincount(rows, (weights * (u - values) ** 2).sum(axis=1), len(squares))
-            noise += (weights * self._noise(rows, x, known, np.array(slopes), values[None]) ** 2).sum()
+            noise += (
+                weights * self._noise(rows, x, known, np.array(slopes), values[None]) ** 2
+            ).sum()
             mass += weights.sum()
         return squares, noise, mass
 
