@@ -87,7 +87,9 @@ def unproved_convection(
 ) -> str | None:
     """Why there is no guarantee, if a part rests on an h that may vanish. Collective."""
     mesh, problem = approximation.mesh, approximation.data.problem
+    if not problem.robin_tags:
+        return None
     floats = np.isin(mesh.components[: mesh.num_owned], problem.floating)
-    if problem.robin_tags and anywhere(mesh.comm, flux.drainage.roots & ~floats):
+    if anywhere(mesh.comm, flux.drainage.roots & ~floats):
         return "'robin' could not be shown to be positive on a part without a Dirichlet boundary"
     return None

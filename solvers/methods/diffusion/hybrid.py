@@ -14,6 +14,7 @@ import ufl
 from dolfinx import fem, la
 
 from estimators.approximations.diffusion import DiffusionApproximation
+from estimators.approximations.diffusion_boundary import Convection
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.reconstruct.boundary_data import normal_traces, with_degree
 from meshes.parallel import shared_sum
@@ -61,21 +62,15 @@ def solve_hybridised(
     if data.neumann:
         excess -= rows(moments(neumann_dofs(data, tau)))[owned, :, None]
     stiffness = P.mT @ cells.response[:, on_facets, on_facets] @ P
-    if robin := data.convection:
-        # λ_h = N ℓ on a facet, and dS/dξ Nᵀ gives the dofs of a field with a given σ·n.
-        facets, degree = robin.facets, pair.degree - (pair.family == "RT")
-        N = normal_traces(mesh.cell, degree, reference.values(pair.flux(broken=True)))
-        N = mesh.geometry.signs[facets.cells, None, None] * N[facets.local][..., on_facets]
-        of_lambda, to_dofs = N @ P[facets.cells], facets.scales[:, None, None] * N.mT
-        q = with_degree(facets, robin.q_moments.polynomials, degree)[..., None]
-        np.add.at(excess[:, on_facets], facets.cells, to_dofs @ q)
-        masses = facets.scales[:, None, None] * robin.masses(degree)
-        np.add.at(stiffness, facets.cells, of_lambda.mT @ masses @ of_lambda)
+    robin = _RobinFacets(data.convection, pair, on_facets) if data.convection else None
+    if robin:
+        np.add.at(stiffness, robin.cells, P[robin.cells].mT @ robin.response @ P[robin.cells])
+        np.add.at(excess[:, on_facets], robin.cells, robin.inflow)
     # A spring to zero fixes a floating part. Its load is balanced, so the spring carries none.
     stiffness[mesh.one_cell_each(data.problem.floating), 0, 0] *= 2
     ell[:, on_facets] += P @ _solve_on_facets(data, stiffness, P.mT @ excess[:, on_facets])
 
-    on_robin = (N @ ell[facets.cells, on_facets])[..., 0] if robin else None
+    on_robin = robin.multiplier(ell[:, on_facets]) if robin else None
 
     u = from_rows(mesh, pair.potential(), cells.potential(ell))
     multiplier = trace(mesh, from_rows(mesh, pair.flux(broken=True), ell))
@@ -119,6 +114,27 @@ class _Condensed:
 
     def flux(self, ell: np.ndarray) -> np.ndarray:
         return self._sigma_of_load - self.response @ ell
+
+
+class _RobinFacets:
+    """σ·n = Π(h λ_h − q) on each facet of Γ_R, as σ = response ℓ − inflow on its cell's facet dofs.
+
+    The normal traces N of the basis are orthonormal, so λ_h = N ℓ, and σ = dS/dξ Nᵀ(σ·n).
+    """
+
+    def __init__(self, robin: Convection, pair: Pair, on_facets: slice) -> None:
+        facets, degree = robin.facets, pair.degree - (pair.family == "RT")
+        traces = normal_traces(pair.cell, degree, reference.values(pair.flux(broken=True)))
+        signs = facets.mesh.geometry.signs[facets.cells, None, None]
+        self.cells = facets.cells
+        self._N = signs * traces[facets.local][..., on_facets]  # (facet, mode, dof)
+        to_dofs = facets.scales[:, None, None] * self._N.mT
+        self.response = to_dofs @ robin.masses(degree) @ self._N
+        self.inflow = to_dofs @ with_degree(facets, robin.q_moments.polynomials, degree)[..., None]
+
+    def multiplier(self, ell: np.ndarray) -> np.ndarray:
+        """λ_h as (facet, mode)."""
+        return (self._N @ ell[self.cells])[..., 0]
 
 
 def _orientation(
