@@ -28,6 +28,8 @@ type Enclose = Callable[[Formulas, int], Enclosure]
 
 # The places of h and q among the formulas on Γ_R.
 _H, _Q = 0, 1
+# q and h u_Γ nearly cancel where h is large, so their rule is as high as is cheap on a facet.
+_EXTRA_DEGREES = {2: 16, 3: 2}
 
 
 def enclosed(
@@ -90,8 +92,7 @@ class Convection:
             formulas = Formulas(Pieces.of_entities(mesh, mesh.dim - 1, group))
             formulas.add(condition.value, Role("'robin'", factor_degree=degree))
             formulas.add(condition.load, Role("'neumann' + 'robin' × 'ambient'"))
-            # h u_h must be as near a polynomial as other data are.
-            enclosure = enclose(formulas, data_degree(2 * degree + 1))
+            enclosure = enclose(formulas, data_degree(2 * degree) + _EXTRA_DEGREES[mesh.dim])
             refuse_negative_robin(enclosure)
             for block in enclosure.blocks():
                 self._blocks.append((rows := first + block.pieces, block))

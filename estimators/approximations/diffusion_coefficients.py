@@ -132,6 +132,11 @@ class Enclosed(Coefficients):
 
         d_range, integrals = self._reaction_range()
         self.d_range = with_ghosts(mesh, d_range[0]), with_ghosts(mesh, d_range[1])
+        if not is_zero(problem.reaction):
+            # A range that reaches 0 says nothing of the integral, which may be all that holds u.
+            of_d = moments(self._enclosure, [[Term(d)]], 0)
+            by_rule = values[:, -1] * self._enclosure.pieces.sizes - of_d.integral_error
+            integrals = np.where(integrals > 0, integrals, np.maximum(by_rule, 0))
         self.d_integrals = with_ghosts(mesh, integrals)
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:

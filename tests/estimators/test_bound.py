@@ -248,3 +248,13 @@ def test_rounding_noise_does_not_cross_the_bounds(method, degree):
     for level in levels(method, problem, degree, marking="uniform", count=5):
         found = level.approximation
         assert 0 == lower_value(found) < error(problem, found) < level.estimate.value < 1e-8
+
+
+def test_reaction_that_vanishes_somewhere_on_every_cell_still_holds_the_level():
+    mesh = coarse_mesh(WORLD, *unstructured(2, 1))
+    problem = Diffusion(mesh=mesh, reaction=lambda x: x[0], source=lambda x: x[0])
+    approximation = solve("poisson_lagrange", problem)
+    approximation.u.x.array[:] = 2  # u = 1, so error² = ∫ x
+    upper = estimate("equilibrated", problem, approximation)
+    assert upper.guaranteed
+    assert upper.value >= 0.5**0.5

@@ -7,9 +7,8 @@ from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.bounds.diffusion.facets import RobinResidual
 from estimators.estimate import OUTWARD
 from estimators.reconstruct.boundary_data import with_degree
-from estimators.reconstruct.flux import EquilibratedFlux
 from estimators.reconstruct.lifting_trace import lifting_trace_norms
-from meshes.parallel import anywhere, total
+from meshes.parallel import total
 from numerics.enclosures.norms import Norms
 
 
@@ -80,16 +79,3 @@ class RobinTerms:
         products -= found.moment_error * np.sqrt(facets.scales) * np.linalg.norm(self._gap, axis=1)
         products -= residual.of_means * self._consistency.upper
         return products - residual.b.upper * self._lifting.upper
-
-
-def unproved_convection(
-    approximation: DiffusionApproximation, flux: EquilibratedFlux
-) -> str | None:
-    """Why there is no guarantee, if a part rests on an h that may vanish. Collective."""
-    mesh, problem = approximation.mesh, approximation.data.problem
-    if not problem.robin_tags:
-        return None
-    floats = np.isin(mesh.components[: mesh.num_owned], problem.floating)
-    if anywhere(mesh.comm, flux.drainage.roots & ~floats):
-        return "'robin' could not be shown to be positive on a part without a Dirichlet boundary"
-    return None

@@ -7,7 +7,7 @@ from dolfinx import fem
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.assumptions import granted
 from estimators.bounds.diffusion import sharp
-from estimators.bounds.diffusion.convection import RobinTerms, unproved_convection
+from estimators.bounds.diffusion.convection import RobinTerms
 from estimators.bounds.diffusion.jumps import jump_seminorm
 from estimators.bounds.diffusion.reconstructions import (
     equilibrated_flux,
@@ -19,7 +19,7 @@ from estimators.estimate import Estimate
 from estimators.reconstruct.flux import EquilibratedFlux
 from estimators.reconstruct.lifting import lifting_norms, trace_of
 from meshes.errors import InputError, unknown
-from meshes.parallel import norm
+from meshes.parallel import anywhere, norm
 from numerics.enclosures.moments import Moments
 from numerics.enclosures.norms import Norms
 from problems.equations.poisson import Diffusion
@@ -108,8 +108,20 @@ def _bound(
     if approximation.kind is Kind.DISCONTINUOUS:
         parts["jumps"] = jump_seminorm(approximation)
     fields = {"flux": flux.function, "potential": s}
-    rounding, caveats = approximation.rounding_level(), [unproved_convection(approximation, flux)]
+    rounding, caveats = approximation.rounding_level(), [_unproved_hold(approximation, flux)]
     return granted(data, indicators, parts, rounding, caveats=caveats, fields=fields)
+
+
+def _unproved_hold(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> str | None:
+    """Why there is no guarantee, if a defect was dropped on a part that does not float."""
+    mesh, problem = approximation.mesh, approximation.data.problem
+    roots = mesh.components[np.flatnonzero(flux.drainage.roots)]
+    if anywhere(mesh.comm, ~np.isin(roots, problem.floating)):
+        return (
+            "a part of the domain has no Dirichlet boundary, and neither 'reaction' nor 'robin' "
+            "could be shown to be positive on it"
+        )
+    return None
 
 
 def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) -> Norms:
