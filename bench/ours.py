@@ -3,6 +3,7 @@
 import json
 import resource
 import sys
+import time
 from unittest import mock
 
 import solvers  # noqa: F401  (one BLAS thread, and MPI before DOLFINx)
@@ -17,8 +18,10 @@ from estimators.bounds.diffusion.upper import equilibrated
 from meshes.domains import coarse_mesh, grid
 from meshes.parallel import Route
 from meshes.refine import refine
+from numerics.enclosures.enclosure import Enclosure
 from problems.benchmarks.singular_diffusion import fichera_unit_load, lshape_unit_load
 from problems.equations.poisson import Diffusion
+from problems.expression import parse
 from solvers.adapt import Stopwatch, adapt
 from solvers.marking import marker
 from solvers.methods.diffusion.conforming import poisson_lagrange
@@ -44,6 +47,32 @@ def save(path, dim=None, n=None):
     cells[flipped, :2] = cells[flipped, 1::-1]
     np.savez(path, points=mesh.domain.geometry.x[:, : mesh.dim], cells=cells, facets=facets)
     return {"cells": len(cells)}
+
+
+def smooth(varying, degree, dim, n):
+    """A level with formulas for the source, or for all data, and the time spent enclosing them."""
+    formulas = {"source": "cos(4 * x * y) * exp(x)"}
+    if varying == "all":
+        formulas |= {"diffusion": "2 + y * sin(3 * x)", "reaction": "exp(x)", "u_D": "sin(x + y)"}
+    data = {key: parse(text, key, "xy") for key, text in formulas.items()}
+    dirichlet, enclose, runs = {1: data.pop("u_D", 0.0)}, Enclosure.__init__, []
+
+    def timed_enclose(*arguments, **options):
+        begin = time.perf_counter()
+        enclose(*arguments, **options)
+        runs[-1]["enclose"] += time.perf_counter() - begin
+
+    for size in (2, n, n, n, n, n):
+        runs.append({"enclose": 0.0})
+        problem = Diffusion(mesh=unit_load(dim, size)[0].mesh, dirichlet=dirichlet, **data)
+        timed = Stopwatch(MPI.COMM_SELF)
+        with mock.patch.object(Enclosure, "__init__", timed_enclose):
+            mesh = timed("refine", refine, problem.mesh, np.arange(problem.mesh.num_owned))
+            approximation = timed("solve", poisson_lagrange, problem, mesh, int(degree))
+            estimate = timed("estimate", equilibrated, problem, approximation)
+        runs[-1]["level"] = sum(timed.seconds.values())
+    best = {stage: min(run[stage] for run in runs[1:]) for stage in ("enclose", "level")}
+    return {**best, "dofs": approximation.dofs, "data": estimate.parts["data"] / estimate.value}
 
 
 def level(method, degree, dim, n):
@@ -114,7 +143,7 @@ def messages(dim, times):
 
 
 if __name__ == "__main__":
-    tasks = {"save": save, "level": level, "loop": loop, "messages": messages}
+    tasks = {"save": save, "level": level, "smooth": smooth, "loop": loop, "messages": messages}
     result = tasks[sys.argv[1]](*sys.argv[2:])
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result))

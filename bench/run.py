@@ -1,6 +1,6 @@
 """Run the benchmarks, print their tables, and put them into docs/performance.md.
 
-python -m bench.run [peer] [solve] [loop] [growth] [ranks] [start] [messages]
+python -m bench.run [peer] [solve] [enclosures] [loop] [growth] [ranks] [start] [messages]
 """
 
 import json
@@ -68,6 +68,16 @@ def solve(scratch):
         ratio = f"**{times[1] / times[0]:.2f}**"
         names = f"`poisson_{method}`", f"degree {degree}, {dim}D", f"{ours['dofs']:,}"
         yield *names, *(f"{t:.2f}" for t in times), ratio
+
+
+def enclosures(scratch):
+    yield "Formulas", "Element", "Unknowns", "Level, s", "Added time", "`data` / bound"
+    for varying in ("source", "all"):
+        for degree, dim, n in (1, 2, 30), (1, 2, 90), (2, 2, 15), (2, 2, 45), (2, 3, 3):
+            ours = result("bench.ours", "smooth", varying, degree, dim, n)
+            added = ours["enclose"] / (ours["level"] - ours["enclose"])
+            names = varying, f"P{degree}, {dim}D", f"{ours['dofs']:,}", f"{ours['level']:.2f}"
+            yield *names, f"**{100 * added:.0f} %**", f"{ours['data']:.0e}"
 
 
 def loop(scratch):
@@ -172,7 +182,8 @@ def messages(scratch):
 
 def main(names):
     benchmarks = {
-        task.__name__: task for task in (peer, solve, loop, growth, ranks, start, messages)
+        task.__name__: task
+        for task in (peer, solve, enclosures, loop, growth, ranks, start, messages)
     }
     for name in names or benchmarks:
         lines = []

@@ -45,7 +45,7 @@ ENERGIES = {
     "strip": (2, coefficients(source="500 * (abs(x - 0.62) < 0.001)"), 0.619 + 0.002 / 3),
     "step": (2, coefficients(source="where(x < 0.41, 1, 0)"), 0.41**3 / 3),
     "sheet": (
-        3,
+        2,
         coefficients(source="exp(-((x - 0.62) / 1e-3)^2) / (1e-3 * sqrt(pi))"),
         0.62 - 1e-3 / np.sqrt(2 * np.pi),
     ),
