@@ -11,6 +11,7 @@ from support import WORLD, slow_except, unstructured
 from estimators import certify
 
 HELD, PULLED = "[boundary.left]\ndirichlet = 0\n", "[boundary.right]\nneumann = 1\n"
+ENDS = "[boundary.left]\ndirichlet = 500\n[boundary.right]\ndirichlet = 502\n"
 
 
 def run_on_box(folder, text, options="poisson_lagrange", dim=2, height=1.0, n=4):
@@ -112,11 +113,11 @@ def test_raised_fluxes_with_strong_reaction(tmp_path, options):
 @pytest.mark.parametrize(
     ("text", "height"),
     [
-        ('[boundary.left]\ndirichlet = 500\n[boundary.right]\ndirichlet = 502\n[exact]\nu = "500 + 2 * x"', 3e-5),
+        (ENDS + '[exact]\nu = "500 + 2 * x"', 3e-5),
         (coefficients(reaction="1e-10", source="5e-8") + '[exact]\nu = "500"', 1),
     ],
     ids=["thin strip", "weak reaction"],
-)  # fmt: skip
+)
 def test_the_rounding_errors_of_the_solve_are_covered(tmp_path, text, height):
     first = run_on_box(tmp_path, text, height=height, n=12)[0][0]
     assert first["guaranteed"]
@@ -159,7 +160,7 @@ def test_a_steep_ramp_in_the_dirichlet_data():
 def test_certify_judges_an_unbounded_source():
     u_h, x, _ = zero_on_square()
     r = ufl.sqrt((x[0] - 0.31) ** 2 + (x[1] - 0.47) ** 2)
-    with pytest.raises(ValueError, match="'source' is not square-integrable at .0.31"):
+    with pytest.raises(ValueError, match=r"'source' is not square-integrable at \(0\.31"):
         certify(u_h, source=r**-1.3, dirichlet=0)
     (notice,) = certify(u_h, source=r**-0.5, dirichlet=0).notices
     assert "up to quadrature" in notice
