@@ -62,7 +62,7 @@ def smooth(varying, degree, dim, n):
         enclose(*arguments, **options)
         runs[-1]["enclose"] += time.perf_counter() - begin
 
-    for size in (2, n, n, n, n, n):
+    for size in (2, n, n, n):
         runs.append({"enclose": 0.0})
         problem = Diffusion(mesh=unit_load(dim, size)[0].mesh, dirichlet=dirichlet, **data)
         timed = Stopwatch(MPI.COMM_SELF)

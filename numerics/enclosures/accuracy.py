@@ -7,7 +7,7 @@ import numpy as np
 from numerics.enclosures.formulas import Formulas
 
 # A formula is resolved once its error is this share of its own variation on the set.
-_RESOLVED = 1e-3
+_RESOLVED = 1e-2
 # It is negligible below this share of the formula's size on the domain, times h/(domain's width).
 _NEGLIGIBLE = 1e-4
 

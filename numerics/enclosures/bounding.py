@@ -146,8 +146,10 @@ def _bound_all(
         if switch >= 0 and degrees[s] > 2:
             off_quadratic = (real[s, 1] - real[s, 0]) / 2
         for rho in _RADII:
-            _boxes(code, state, rho, 0, 0)
             radius = (rho - 1) * ratio if ratio else rho
+            if radius <= 1:  # the Taylor series need not converge on the set
+                continue
+            _boxes(code, state, rho, 0, 0)
             has_gained = False
             for j, node in enumerate(code.outputs):
                 error = _spread(boxes, node) / (radius - 1)

@@ -14,12 +14,10 @@ from numerics.enclosures.bounding import bound
 from numerics.enclosures.formulas import Formulas
 from numerics.enclosures.operations import Op
 
-# A box has this many times the width of its largest piece.
-_RATIO = 7
+# A box has this many times the width of its largest piece: large ones first, then for the rest.
+_RATIOS = (7, 2)
 # With fewer pieces than this, or more kinds of them, boxes save nothing.
 _FEWEST_PIECES, _MOST_KINDS = 1000, 64
-# So few pieces are cheap to bound one by one.
-_FEW_IN_VAST_BOXES = 5000
 CHUNK = 20_000
 
 
@@ -46,6 +44,8 @@ def whole_pieces(accuracy: Accuracy) -> Whole:
     rows, sizes = np.full(len(pieces), -1), pieces.sizes
     tables, squares = [np.empty((0, count, degree + 1))], np.zeros(count)
     measure = total(pieces.mesh.comm, sizes) or 1.0
+    diameters = pieces.mesh.geometry.diameters[pieces.cells]
+    widths = np.ldexp(1.0, np.frexp(diameters * (1 - 1e-9))[1])  # the next power of 2
 
     def accept(which: np.ndarray, row: np.ndarray, found: list, widths: np.ndarray) -> None:
         nonlocal squares
@@ -59,20 +59,19 @@ def whole_pieces(accuracy: Accuracy) -> Whole:
         squares = squares + (weights * is_fine) @ least_magnitudes(ranges) ** 2
         tables.append(errors)
 
-    if (kinds := _kinds(formulas)) is not None:
-        box, variables, widths = _boxes(formulas, kinds)
-        found = bound(formulas.code, variables, formulas.undecided(len(widths)), degree, _RATIO)
+    kinds = _kinds(formulas)
+    for ratio in _RATIOS if kinds is not None else ():
         # A box half as wide as the domain inflates every E_n alike, which passes for resolved.
-        is_vast = 2 * _RATIO * widths > pieces.mesh.extent
-        are_few = pieces.mesh.comm.allreduce(int(is_vast[box].sum())) < _FEW_IN_VAST_BOXES
-        (boxed,) = np.nonzero(~(is_vast[box] & are_few))
-        accept(boxed, box[boxed], list(found[:3]), widths)
+        (boxed,) = np.nonzero((rows < 0) & (2 * ratio * widths <= pieces.mesh.extent))
+        first, box, variables = _boxes(formulas, boxed, kinds, widths, ratio)
+        found = bound(formulas.code, variables, formulas.undecided(len(first)), degree, ratio)
+        accept(boxed, box, list(found[:3]), widths[first])
 
     rest, corners = np.flatnonzero(rows < 0), basix.geometry(pieces.shape)
     chunks = np.array_split(rest, 1 + len(rest) // CHUNK)
     results = [formulas.bounds(chunk, corners, degree)[:3] for chunk in chunks]
     joined = [np.concatenate(arrays) for arrays in zip(*results, strict=True)]
-    accept(rest, np.arange(len(rest)), joined, pieces.mesh.geometry.diameters[pieces.cells[rest]])
+    accept(rest, np.arange(len(rest)), joined, diameters[rest])
 
     (accepted,) = np.nonzero(rows >= 0)
     return Whole(accepted, rows[accepted], np.concatenate(tables), squares)
@@ -93,24 +92,25 @@ def _kinds(formulas: Formulas) -> np.ndarray | None:
     return kinds
 
 
-def _boxes(formulas: Formulas, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each piece's box, and for each box its variables at its corners and its pieces' width.
+def _boxes(
+    formulas: Formulas, which: np.ndarray, kinds: np.ndarray, widths: np.ndarray, ratio: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For some pieces: one piece in each box, each piece's box, and the variables at its corners.
 
     The boxes are those of fixed lattices, so they do not depend on the ranks.
     """
     pieces, dim = formulas.pieces, formulas.program.dim
-    diameters = pieces.mesh.geometry.diameters[pieces.cells]
-    widths = np.ldexp(1.0, np.frexp(diameters * (1 - 1e-9))[1])  # the next power of 2
     # A piece reaches at most one width beyond its lowest corner.
-    steps = (_RATIO - 1) * widths
-    lowest = functools.reduce(np.minimum, pieces.corners.swapaxes(0, 1)).T
+    steps = (ratio - 1) * widths[which]
+    lowest = functools.reduce(np.minimum, pieces.corners[which].swapaxes(0, 1)).T
     lowest = np.floor(lowest / steps) * steps + 0.0
-    first, box = _groups([kinds, widths, *lowest])
+    members, box = _groups([kinds[which], widths[which], *lowest])
+    first = which[members]
 
     unit = np.array(list(itertools.product((0.0, 1.0), repeat=dim)))
     variables = formulas.variables(first, np.zeros((len(unit), pieces.dim)))
-    variables[..., :dim] = lowest.T[first, None] + _RATIO * widths[first, None, None] * unit
-    return box, variables, widths[first]
+    variables[..., :dim] = lowest.T[members, None] + ratio * widths[first, None, None] * unit
+    return first, box, variables
 
 
 def _groups(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

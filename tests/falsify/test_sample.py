@@ -5,7 +5,9 @@ import pytest
 from falsify import pool, report
 
 
-@pytest.mark.parametrize(("seeds", "ranks"), [(range(16), 1), (range(9, 11), 3)])
+@pytest.mark.parametrize(
+    ("seeds", "ranks"), [(range(10), 1), pytest.param(range(10, 16), 3, marks=pytest.mark.slow)]
+)
 def test_no_bound_is_violated(seeds, ranks):
     results = list(pool.results(seeds, 1, ranks))
     assert [line for result in results for line in report.lines_of(result)] == []

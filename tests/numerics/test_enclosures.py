@@ -169,6 +169,17 @@ def test_parallelograms_are_subdivided_too():
     assert abs(value - math.pi) <= uncertainty < 1e-3
 
 
+@pytest.mark.parametrize("n", [24, 61])
+def test_boxes_claim_no_less_than_the_distance_from_the_projection(n):
+    enclosure = enclosed(unit_box(2, n), "exp(x * y) / (2 + sin(3 * x))")
+    whole = [block for block in enclosure.blocks() if block.is_whole]
+    assert len(np.unique(whole[0].errors, axis=0)) < 0.8 * len(whole[0].pieces)  # boxes are in use
+    for degree in range(4):
+        remainder = moments(enclosure, [[Term(0)]], degree).remainder
+        distances = remainder / np.sqrt(enclosure.pieces.sizes)
+        assert all((distances[b.pieces] <= b.error(0, degree)).all() for b in whole)
+
+
 def test_small_cells_share_boxes_and_still_see_a_spot():
     enclosure = enclosed(unit_box(2, 61), f"exp(x) + {GAUSSIAN}")
     value, uncertainty = integral(enclosure)
