@@ -15,6 +15,7 @@ from problems.conditions import Condition, Dirichlet, Neumann
 from problems.continuity import dirichlet_jump
 from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, identity, is_zero, on_mesh
 from problems.keys import Key, RegionEntries
+from problems.quantities import Quantity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class Problem:
         energy: The solution's squared energy norm or minimal energy, if that is known.
         caveat: Why no bound is guaranteed, if the data themselves do not show it.
         gap: The squared error between a mesh and the curved domain that it approximates.
+        quantities: The numbers that are asked for.
     """
 
     equation: ClassVar[str]
@@ -57,6 +59,7 @@ class Problem:
     energy: float | None = None
     caveat: str | None = None
     gap: Callable[[TaggedMesh], float] | None = None
+    quantities: tuple[Quantity, ...] = ()
 
     @classmethod
     def coefficients(cls, given: RegionEntries) -> dict[str, Any]:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
     from estimators.conditioning import Noise
     from estimators.estimate import Approximation, Estimate, LowerBound
+    from estimators.quantities.answer import Interval, NoInterval
     from meshes.tagged import TaggedMesh
     from problems.problem import Problem
 
@@ -78,6 +79,8 @@ class Equation(NamedTuple):
         benchmarks: The first is the default.
         lower_bound: Takes the problem and the approximation.
         noise: Takes the approximation. With it, a run stops once it refines rounding errors.
+        intervals: Takes the problem, the approximation and its estimate, and answers for each
+            quantity by its name. Without it, all quantities are plain values.
     """
 
     formula: str
@@ -86,3 +89,4 @@ class Equation(NamedTuple):
     benchmarks: Mapping[str, Benchmark]
     lower_bound: "Callable[[Any, Any], LowerBound] | None" = None
     noise: "Callable[[Any], Noise] | None" = None
+    intervals: "Callable[[Any, Any, Estimate], dict[str, Interval | NoInterval]] | None" = None
