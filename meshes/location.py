@@ -5,11 +5,13 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from meshes.parallel import largest
+from meshes.parallel import first_point, largest
 from meshes.tagged import TaggedMesh
 
 # A point this share of the coordinates' size from a facet lies on it.
 _ROUNDING = 16 * np.finfo(float).eps
+# A point this share of a cell's size from a vertex, edge or facet is meant to lie on it.
+_TYPING = 1e-6
 
 
 class Location(NamedTuple):
@@ -45,6 +47,40 @@ def locate(mesh: TaggedMesh, point: np.ndarray) -> Location:
     return Location(cells, coordinates, depths[holds] <= tolerance)
 
 
+def snapped(mesh: TaggedMesh, point: np.ndarray) -> np.ndarray:
+    """A point moved onto the vertex, else edge, else facet that it all but meets. Collective."""
+    diameters = mesh.geometry.diameters[: mesh.num_owned]
+    reach = _TYPING * diameters + resolution(mesh)
+    distances = np.linalg.norm(mesh.corners(slice(mesh.num_owned))[:, 0] - point, axis=1)
+    (near,) = np.nonzero(distances <= diameters + reach)
+    for dim in range(mesh.dim):
+        feet, distances = _feet(mesh, near, dim, point)
+        is_close = distances <= reach[near, None]
+        if (foot := _closest(mesh, feet[is_close], distances[is_close])) is not None:
+            return foot
+    return point
+
+
+def nearest_on_boundary(mesh: TaggedMesh, point: np.ndarray) -> np.ndarray:
+    """The point of the mesh that is nearest to one outside it. Collective."""
+    cells = np.unique(mesh.boundary[:, 0])
+    found = [_feet(mesh, cells, dim, point) for dim in range(mesh.dim)]
+    feet, distances = (np.concatenate(arrays, axis=1) for arrays in zip(*found, strict=True))
+    foot = _closest(mesh, feet.reshape(-1, mesh.dim), distances.ravel())
+    assert foot is not None
+    return foot
+
+
+def is_on_crack(mesh: TaggedMesh, location: Location) -> bool:
+    """Whether the point lies in cells that do not share their nodes there. Collective."""
+    topology = basix.topology(mesh.cell)
+    lacks = np.array([[v not in facet for (v,) in topology[0]] for facet in topology[-2]])
+    # The vertices of the least entity that holds the point, as (cell, vertex).
+    spans = ~(location.on_facets @ lacks)
+    entities = np.sort(np.where(spans, mesh.nodes()[location.cells], -1), axis=1)
+    return len(np.unique(np.concatenate(mesh.comm.allgather(entities)), axis=0)) > 1
+
+
 def facet_depths(mesh: TaggedMesh, cells: np.ndarray, point: np.ndarray) -> np.ndarray:
     """How far a point lies on the inner side of each facet's plane, as (cell, facet)."""
     first_vertices = np.array(basix.topology(mesh.cell)[-2])[:, 0]
@@ -73,3 +109,23 @@ def angles(mesh: TaggedMesh, location: Location, metric: np.ndarray | None = Non
     if mesh.dim == 2:
         return in_the_plane
     return np.where(count == 3, wedges - np.pi, 2 * in_the_plane)  # Girard's theorem
+
+
+def _feet(
+    mesh: TaggedMesh, cells: np.ndarray, dim: int, point: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The feet (cell, entity, axis) of the perpendiculars to the cells' entities of a dimension.
+
+    With them come the distances (cell, entity), infinite where a foot misses its entity.
+    """
+    corners = mesh.corners(cells)[:, np.array(basix.topology(mesh.cell)[dim])]
+    origins, edges = corners[:, :, :1], corners[:, :, 1:] - corners[:, :, :1]
+    along = (point - origins) @ np.linalg.pinv(edges)  # (cell, entity, 1, edge)
+    feet = (origins + along @ edges)[:, :, 0]
+    hits = (along >= 0).all(axis=(2, 3)) & (along.sum(axis=(2, 3)) <= 1)
+    return feet, np.where(hits, np.hypot.reduce(feet - point, axis=2), np.inf)
+
+
+def _closest(mesh: TaggedMesh, points: np.ndarray, distances: np.ndarray) -> np.ndarray | None:
+    """Of all ranks' points the one at the least distance, if there is any."""
+    return first_point(mesh.comm, points[distances == -largest(mesh.comm, -distances)])

@@ -44,6 +44,7 @@ class Features:
         curves: For each curved boundary's tag, a map of points (n, dim) onto the curve.
         singularity: Where data or the exact solution are singular.
         notices: What the user should know of how the mesh was read.
+        point_names: The coordinates of each group that is one point.
     """
 
     region_names: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -51,6 +52,7 @@ class Features:
     curves: Mapping[int, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
     singularity: Singularity | None = None
     notices: tuple[str, ...] = ()
+    point_names: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from problems.conditions import Condition, Dirichlet, Neumann
 from problems.continuity import dirichlet_jump
 from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, identity, is_zero, on_mesh
 from problems.keys import Key, RegionEntries
-from problems.quantities import Quantity
+from problems.quantities import Quantity, ScalarField, scalar_components
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,8 @@ class Problem:
         choices: Keys at the top of the file, each with the words that it takes.
         conditions: The kinds of boundary conditions.
         unknowns: The keys of [exact], each with the attribute that it fills.
+        outputs: The fields of which quantities are taken, each with its tensor rank.
+        boundary_outputs: Those that exist only on the boundary.
         example_source: What `hypercircle init` writes as the source, or its first component.
         has_continuous_trace: Whether u is in H¹, so that Dirichlet data must not jump.
         mesh: The mesh of level 0.
@@ -48,6 +50,8 @@ class Problem:
     choices: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     conditions: ClassVar[tuple[type[Condition], ...]] = (Dirichlet, Neumann)
     unknowns: ClassVar[Mapping[str, str]] = {"u": "exact"}
+    outputs: ClassVar[Mapping[str, int]] = {"u": 0}
+    boundary_outputs: ClassVar[Mapping[str, int]] = {}
     example_source: ClassVar[str] = "1"
     has_continuous_trace: ClassVar[bool] = True
 
@@ -69,6 +73,12 @@ class Problem:
     @classmethod
     def check_mesh(cls, mesh: TaggedMesh) -> None:
         """Refuse a mesh on which the equation is not posed."""
+
+    @classmethod
+    def scalar_fields(cls, dim: int) -> dict[str, ScalarField]:
+        """What a quantity may be taken of, by names such as u, flux_x and stress_xy."""
+        anywhere = scalar_components(cls.outputs, dim, is_boundary_only=False)
+        return anywhere | scalar_components(cls.boundary_outputs, dim, is_boundary_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:

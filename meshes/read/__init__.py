@@ -13,7 +13,7 @@ from meshes.errors import InputError
 from meshes.parallel import on_root
 from meshes.read.cells import check_shapes, domain_cells, flattened, straightening_notices
 from meshes.read.formats import parse
-from meshes.read.groups import boundary_tags, region_tags
+from meshes.read.groups import boundary_tags, region_tags, single_points
 from meshes.read.raw import Fault, RawMesh
 from meshes.read.topology import check_neighbours, crack_notices, facet_numbers, separate_pinches
 from meshes.tagged import Features, TaggedMesh
@@ -82,5 +82,10 @@ def _prepared(raw: RawMesh) -> tuple[list[np.ndarray], Features]:
         *crack_notices(points, cells, facets),
     ]
     points, cells, parents, pinch_notices = separate_pinches(points, cells, facets)
-    features = Features(region_names, boundary_names, notices=(*notices, *pinch_notices))
+    features = Features(
+        region_names,
+        boundary_names,
+        notices=(*notices, *pinch_notices),
+        point_names=single_points(raw, dim),
+    )
     return [points, cells, regions[parents], sides[parents]], features

@@ -53,6 +53,21 @@ def boundary_tags(
     return sides, names
 
 
+def single_points(raw: RawMesh, dim: int) -> dict[str, tuple[float, ...]]:
+    """The coordinates of each group or node set that is one point, by name and by number."""
+    nodes: dict[Group, tuple[int, ...]] = defaultdict(tuple)
+    for block in raw.blocks:
+        if block.dim == 0 and block.group is not None:
+            nodes[block.group] += tuple(np.unique(block.nodes)[:2].tolist())
+    for name, members in raw.node_sets.items():
+        nodes[name] += tuple(np.unique(members)[:2].tolist())
+    return {
+        name: tuple(raw.points[found[0], :dim].tolist())
+        for name, found in _by_name(nodes, raw.names, 0).items()
+        if len(found) == 1 and 0 <= found[0] < len(raw.points)
+    }
+
+
 def _members(entities: np.ndarray, blocks: list[Block]) -> dict[Group, np.ndarray]:
     """For each group, the rows of `entities` that its elements are; −1 for one that is none."""
     width = entities.shape[1]

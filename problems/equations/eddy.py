@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import ufl
 
@@ -27,6 +28,7 @@ class Eddy(Problem):
     equation = "eddy"
     is_vector = True
     keys = (Key("permeability", 1.0, 1), Key("conductivity", 1.0, 1))
+    outputs: ClassVar = {"u": 1, "curl_u": 1}
     has_continuous_trace = False
 
     permeability: Field = 1.0

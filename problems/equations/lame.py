@@ -66,6 +66,8 @@ class Elasticity(Problem):
     equation = "lame"
     is_vector = True
     keys: ClassVar[tuple[Key, ...]] = ELASTIC_KEYS
+    outputs: ClassVar = {"u": 1, "stress": 2, "von_mises": 0}
+    boundary_outputs: ClassVar = {"force": 1}
 
     lam: Field = 1.0
     mu: Field = 1.0

@@ -1,6 +1,7 @@
 """−Δu ≥ f and u ≥ χ, with equality in one of them at every point."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -22,6 +23,7 @@ class Obstacle(Minimisation):
 
     equation = "obstacle"
     keys = (Key("obstacle", 0.0, -1, "u stays above it"),)
+    outputs: ClassVar = {"u": 0, "contact": 0, "contact_force": 0}
 
     obstacle: Field = 0.0
 

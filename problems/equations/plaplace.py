@@ -1,6 +1,7 @@
 """−div(|∇u|^(p−2) ∇u) = f, with u = u_D on Γ_D and |∇u|^(p−2) ∇u·n = g on Γ_N."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import ufl
 
@@ -21,6 +22,7 @@ class PLaplace(Minimisation):
 
     equation = "plaplace"
     keys = (Key("p", example=3, note="greater than 1"),)
+    outputs: ClassVar = {"u": 0, "flux": 1}
 
     p: Field
 

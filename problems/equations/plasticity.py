@@ -1,6 +1,7 @@
 """Hencky plasticity with hardening: −div σ(u) = f, with u = u_D on Γ_D and σn = g on Γ_N."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import ufl
 
@@ -25,6 +26,8 @@ class Plasticity(Minimisation, Elasticity):
 
     equation = "plasticity"
     keys = (*Elasticity.keys, Key("yield_stress", example=1), Key("hardening", example=100))
+    outputs: ClassVar = {"displacement": 1, "stress": 2, "von_mises": 0, "plastic_zone": 0}
+    boundary_outputs: ClassVar = {}
 
     yield_stress: Field
     hardening: Field

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -83,6 +84,8 @@ class Diffusion(Problem):
         Key("reaction", 0.0, 0),
     )
     conditions = (Dirichlet, Neumann, Robin)
+    outputs: ClassVar = {"u": 0, "flux": 1}
+    boundary_outputs: ClassVar = {"outflow": 0}
 
     diffusion: Field = 1.0
     reaction: Field = 0.0

@@ -40,6 +40,8 @@ class Stokes(Problem):
     keys = (Key("viscosity", 1.0, 1),)
     choices: ClassVar = {"form": FORMS}
     unknowns: ClassVar = {"u": "exact", "p": "exact_pressure"}
+    outputs: ClassVar = {"u": 1, "pressure": 0}
+    boundary_outputs: ClassVar = {"outflow": 0, "force": 1}
     # A constant load would only make the pressure of an enclosed fluid, so this one stirs.
     example_source = '"y"'
 

@@ -1,6 +1,7 @@
 """−div DW**(∇u) + 2(u − f) = 0, the relaxation of an energy with two wells."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import ufl
 
@@ -14,6 +15,7 @@ class TwoWell(Minimisation):
     """W is the convex envelope of |F − w|² |F + w|², w = (3, 2)/√13, and Z = (v − f)²."""
 
     equation = "two_well"
+    outputs: ClassVar = {"u": 0, "volume_fraction": 0}
 
     def stored_energy(self, mesh: TaggedMesh, gradient: Expr, smoothing: Expr | float) -> Expr:
         # W** = ((|F|² − 1)₊)² + 4 (|F|² − (w·F)²)

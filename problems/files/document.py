@@ -14,7 +14,9 @@ from problems.expression import DECIMAL_COMMA, shown
 MAX_BYTES = 1_000_000
 
 _PATH = re.compile(r'(?im)^([ \t]*"?(?:mesh|facets)"?[ \t]*=[ \t]*")([^"\n]*)')
-_BARE_NAME = re.compile(r"""(?im)^([ \t]*\[[ \t]*(?:region|boundary)[ \t]*\.)([^"'\]\n]+)\]""")
+_BARE_NAME = re.compile(
+    r"""(?im)^([ \t]*\[[ \t]*(?:region|boundary|quantity)[ \t]*\.)([^"'\]\n]+)\]"""
+)
 
 
 def read_text(path: Path) -> tuple[str, list[str]]:
@@ -65,6 +67,14 @@ def as_table(value: Any, where: str) -> Mapping[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a section: its name in single brackets, then its keys.")
     return value
+
+
+def named_sections(document: Mapping[str, Any], kind: str) -> list[tuple[str, str, Any]]:
+    """The name, the heading and the content of each [kind.name]."""
+    found = as_table(document.get(kind, {}), f"[{kind}.NAME]")
+    if not all(isinstance(content, dict) for content in found.values()):
+        raise InputError(f"Each {kind} needs a section of its own, headed [{kind}.NAME].")
+    return [(name, f"[{kind}.{name[:60]}]", content) for name, content in found.items()]
 
 
 def choice(value: Any, key: str, choices: Collection[str]) -> str:

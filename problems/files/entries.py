@@ -1,6 +1,6 @@
 """The values in a problem file's sections, and the part of the mesh on which each holds."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from meshes.errors import InputError, unknown
@@ -40,9 +40,7 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
                 f'{label} cannot be "{_word(item)}" here. "exact" stands for a whole source, '
                 'dirichlet or neumann, and "free" for a component of a dirichlet vector.'
             )
-        if type(item) not in (int, float, str):
-            raise InputError(f"{label} needs a number or a formula, not {shown(str(item))}.")
-        return parse(str(item), label, variables)
+        return read_scalar(item, label, variables)
 
     def component(item: Any) -> Any:
         words = {"free": None, "exact": EXACT} if is_essential else {}
@@ -53,7 +51,7 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
     if kind.is_vector and (is_datum or key == "u"):
         if not isinstance(raw, list) and scalar(raw) == 0:
             raw = [0] * dim
-        _require_length(
+        require_length(
             raw, dim, f"{label} must be a vector of {dim} components, as in {[0] * dim}."
         )
         return Entry(label, tuple(map(component, raw)))
@@ -61,9 +59,16 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
     if key in matrices and isinstance(raw, list):
         rule = f"{label} must be a number, a formula or a {dim} × {dim} matrix: an array of rows."
         for row in (raw, *raw):
-            _require_length(row, dim, rule)
+            require_length(row, dim, rule)
         return Entry(label, tuple(tuple(map(scalar, row)) for row in raw))
     return Entry(label, scalar(raw))
+
+
+def read_scalar(raw: Any, label: str, variables: Sequence[str]) -> Scalar:
+    """Parse a number, or a formula in some variables."""
+    if type(raw) not in (int, float, str):
+        raise InputError(f"{label} needs a number or a formula, not {shown(str(raw))}.")
+    return parse(str(raw), label, variables)
 
 
 def formulas(value: Any) -> Iterator[Formula]:
@@ -107,22 +112,26 @@ def agreed(claims: Iterable[tuple[str, Any]], what: str, remedy: str) -> None:
             raise InputError(f"{first} and {other} overlap, and differ in {what}. {remedy}")
 
 
+def spelling(name: str, names: Collection[str]) -> str | None:
+    """The one of some names that is meant: the same, or else the only one in another case."""
+    alike = [name] if name in names else [n for n in names if folded(n) == folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
 def _group(
     names: Mapping[str, tuple[int, ...]], kind: str, name: str, further: Sequence[str] = ()
 ) -> tuple[int, ...]:
-    if name in names:
-        return names[name]
-    alike = [known for known in names if folded(known) == folded(name)]
-    if len(alike) != 1:
+    if (known := spelling(name, names)) is None:
         raise unknown(kind, name[:60], [*names, *further])
-    return names[alike[0]]
+    return names[known]
 
 
 def _word(item: Any) -> str:
     return item.strip().lower() if isinstance(item, str) else ""
 
 
-def _require_length(raw: Any, length: int, rule: str) -> None:
+def require_length(raw: Any, length: int, rule: str) -> None:
+    """Refuse what is not an array of this length."""
     if not isinstance(raw, list) or len(raw) != length:
         too_long = isinstance(raw, list) and len(raw) > length
         raise InputError(f"{rule} {DECIMAL_COMMA}" if too_long else rule)

@@ -17,11 +17,12 @@ from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, load, locate, read_text, table
+from problems.files.quantities import read_quantities
 from problems.files.sections import Sections
 from problems.problem import Problem
 
 _FILES = ("mesh", "facets")
-_SECTIONS = ("coefficients", "region", "boundary", "exact")
+_SECTIONS = ("coefficients", "region", "boundary", "exact", "quantity")
 # Only beside a DOLFINx mesh.
 _TAGS = ("cell_tags", "facet_tags")
 
@@ -78,7 +79,9 @@ def read_document(comm: MPI.Comm, document: Mapping[str, Any], folder: Path) -> 
 
     mesh, mesh_path = _mesh(comm, document, folder)
     problem = Sections(kind, mesh, document).problem()
-    notices = mesh.features.notices
+    quantities, moves = read_quantities(kind, mesh, document)
+    problem = replace(problem, quantities=quantities)
+    notices = (*mesh.features.notices, *moves)
     if problem.dirichlet_jump:
         notices += (f"No guarantee: {problem.dirichlet_jump}.",)
     data = {key: value for key, value in document.items() if key not in ("mesh", *_TAGS)}

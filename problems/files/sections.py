@@ -12,7 +12,7 @@ from meshes.tagged import TaggedMesh
 from problems.conditions import by_key
 from problems.equations import NAMES, problem_class
 from problems.fields import EXACT, PerRegion
-from problems.files.document import as_table, choice, folded, table
+from problems.files.document import choice, folded, named_sections, table
 from problems.files.entries import agreed, boundary_group, read_entry, region_group
 from problems.files.finiteness import cells_of, facets_of, require_finite
 from problems.keys import Entries, Entry, RegionEntries
@@ -69,13 +69,6 @@ class Sections:
             for key, value in table(raw, section, keys).items()
         }
 
-    def _sections(self, kind: str) -> list[tuple[str, str, Any]]:
-        """The name, the heading and the content of each [kind.name]."""
-        found = as_table(self._document.get(kind, {}), f"[{kind}.NAME]")
-        if not all(isinstance(content, dict) for content in found.values()):
-            raise InputError(f"Each {kind} needs a section of its own, headed [{kind}.NAME].")
-        return [(name, f"[{kind}.{name[:60]}]", content) for name, content in found.items()]
-
     def _regions(self) -> tuple[RegionEntries, RegionEntries]:
         """[coefficients] and [exact], each with what the regions override."""
         keys, unknowns = (*(key.name for key in self._kind.keys), "source"), self._kind.unknowns
@@ -83,7 +76,7 @@ class Sections:
         solution = self._entries(self._document.get("exact", {}), "[exact]", unknowns)
 
         coefficients, solutions = [], []
-        for name, section, content in self._sections("region"):
+        for name, section, content in named_sections(self._document, "region"):
             tags = region_group(self._mesh, name)
             own = table(content, section, (*keys, "exact"))
             exact = self._entries(own.pop("exact", {}), f"{section} exact", unknowns)
@@ -109,7 +102,7 @@ class Sections:
     def _boundaries(self) -> dict[int, Entries]:
         """The conditions on each boundary tag that has some."""
         named, rest = defaultdict(list), []
-        for name, section, content in self._sections("boundary"):
+        for name, section, content in named_sections(self._document, "boundary"):
             is_default = folded(name) == "default"
             tags = () if is_default else boundary_group(self._mesh, name)
             claim = (section, self._boundary_entries(content, section))
