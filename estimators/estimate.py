@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -42,6 +43,13 @@ class Stress:
     extra: Mapping[str, ufl.Form] = field(default_factory=dict)
 
 
+class BoundaryField(NamedTuple):
+    """A field whose product with the outward normal has a name, and what to know of it."""
+
+    field: Expr
+    notice: str | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Approximation(abc.ABC):
     """A discrete solution. Each equation's subclass adds the fields that its estimators need.
@@ -63,6 +71,10 @@ class Approximation(abc.ABC):
     @abc.abstractmethod
     def fields(self) -> dict[str, Expr]:
         """The fields to write and draw, by name. The first is the solution."""
+
+    def boundary_fields(self, estimate: "Estimate") -> dict[str, BoundaryField]:
+        """What quantities may ask for on boundaries only, beside `fields`."""
+        return {}
 
     @abc.abstractmethod
     def stress(self) -> Stress:

@@ -19,10 +19,11 @@ from solvers.cli.console import Console
 from solvers.cli.options import chosen
 from solvers.cli.parsers import solve_parser
 from solvers.driver import drive
+from solvers.goals import misses_a_tolerance
 from solvers.installation import world
 from solvers.job import equation_in, equation_of, prepare
 from solvers.output import wording
-from solvers.output.history import History, Record, missed_tolerances, plain
+from solvers.output.history import History, Record, plain
 from solvers.output.painter import painter_if
 from solvers.storage import Storage
 
@@ -30,6 +31,29 @@ from solvers.storage import Storage
 _DICTIONARY = "<dict>"
 # The entries of the parser that are no keywords. `parameters` stands for `set`.
 _NOT_KEYWORDS = {"file", "problem", "set", "list", "version", "help"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """What is known of a quantity.
+
+    Attributes:
+        value: The middle of the interval, or without a proof the computed solution's value.
+        lower: The exact value is at least this, if there is a proof.
+        upper: And at most this.
+        guaranteed: Whether there is a proof.
+        caveat: If not, why.
+        place: Where a point value or an extremum without a proof is taken.
+        singular: Whether the field grows without bound there, so that `value` means nothing.
+    """
+
+    value: float
+    lower: float | None
+    upper: float | None
+    guaranteed: bool
+    caveat: str | None
+    place: tuple[float, ...] | None
+    singular: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +69,7 @@ class Result:
         indicators: Each cell's η_T, as a DG0 function on the mesh of `u`.
         levels: The figures of every level, as in `history.json`.
         notices: The notes that the command would have printed.
+        quantities: What is known of each quantity, by its name.
     """
 
     u: fem.Function = field(repr=False)
@@ -55,6 +80,7 @@ class Result:
     indicators: fem.Function = field(repr=False)
     levels: list[Record] = field(repr=False)
     notices: tuple[str, ...]
+    quantities: dict[str, Answer] = field(default_factory=dict)
 
 
 def solve(
@@ -105,7 +131,7 @@ def solve(
         Storage(job, console, painter) if writes else contextlib.nullcontext() as storage,
     ):
         history, level = drive(job, console, storage)
-    if missed_tolerances(history):
+    if misses_a_tolerance(history):
         warnings.warn(f"{wording.verdict(history)} {wording.ending(history)}", stacklevel=2)
     return _result(plain(history), level, tuple(console.notes))
 
@@ -151,4 +177,14 @@ def _result(history: History, level: Level, notices: tuple[str, ...]) -> Result:
         indicators=level.estimate.indicators,
         levels=history["levels"],
         notices=notices,
+        quantities={name: _answer(entry) for name, entry in last.get("quantities", {}).items()},
+    )
+
+
+def _answer(entry: Record) -> Answer:
+    return Answer(
+        **{key: entry[key] for key in ("value", "lower", "upper", "guaranteed")},
+        caveat=entry.get("caveat"),
+        place=tuple(entry["place"]) if "place" in entry else None,
+        singular=entry.get("singular", False),
     )

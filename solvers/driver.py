@@ -3,17 +3,21 @@
 import contextlib
 from collections.abc import Iterator
 
+import numpy as np
 from dolfinx import fem
 
+from estimators.estimate import Estimate
 from meshes.errors import SolveError
+from meshes.refine import Marks
 from solvers.adapt import Level, adapt
+from solvers.aiming import aimed_marks
 from solvers.cli.console import Console
 from solvers.cli.listing import versions
 from solvers.job import Job
-from solvers.measure import measure
+from solvers.measure import Measured, measure
 from solvers.memory import MemoryWatch
 from solvers.noise import causes
-from solvers.output import wording
+from solvers.output import answers, wording
 from solvers.output.history import FORMAT, History, Record
 from solvers.sharpening import Sharpening
 from solvers.stopping import stop
@@ -52,6 +56,7 @@ class _Run:
         self.records: list[Record] = list(storage.records) if storage else []
         self.history = _head(job) | {"levels": self.records}
         self._estimator = Sharpening(job, self.records)
+        self._unmarked: list[Measured] = []  # the level that the loop marks next
 
     def introduce(self) -> None:
         """Print what is solved, and the levels that a resumed run already has."""
@@ -68,7 +73,8 @@ class _Run:
         first = number = max(len(records) - 1, 0)
         levels = self._levels()
         while True:
-            level, noise, record, fields = self._measured(levels, number)
+            measured = self._measured(levels, number)
+            level, noise, record, fields, _ = measured
             is_new = number == len(records)
             if is_new:
                 records.append(record)
@@ -96,7 +102,8 @@ class _Run:
             if warning := wording.out_of_reach(self.history):
                 self._console.note(warning)
             number += 1
-            del level, fields  # frees this level before the next one is solved
+            self._unmarked.append(measured)
+            del measured, level, fields  # frees this level before the next one is solved
 
     def conclude(self, level: Level, fields: dict[str, fem.Function]) -> None:
         """Write the results, and say what is known of the error."""
@@ -107,23 +114,27 @@ class _Run:
             console.say(f"\nResults: {storage.path / 'report.html'}, and the files beside it")
         console.say(wording.ending(self.history))
         console.say(wording.verdict(self.history))
+        for line in answers.lines(self.records[-1]):
+            console.say(line)
         if storage and self._job.options.show:
             storage.results.show()
 
     def write_last_good_level(self, storage: Storage) -> None:
         """After a failure, solve the level before it again from its checkpoint, and write it."""
         with contextlib.suppress(SolveError):
-            level, _, _, fields = self._measured(self._levels(), len(self.records) - 1)
-            storage.results.write(self.history, level, fields)
+            last = self._measured(self._levels(), len(self.records) - 1)
+            storage.results.write(self.history, last.level, last.fields)
 
-    def _measured(
-        self, levels: Iterator[Level], number: int
-    ) -> tuple[Level, float, Record, dict[str, fem.Function]]:
-        """The loop's next level, its rounding level, its record and its cell fields."""
+    def _measured(self, levels: Iterator[Level], number: int) -> Measured:
+        """The loop's next level."""
         self._estimator.number = number
         level = next(levels)
-        noise, origin = level.approximation.rounding_level(), self._estimator.entries
-        return level, noise, *measure(self._job, level, number, noise, self._announce, origin)
+        earlier, origin = self.records[:number], self._estimator.entries
+        return measure(self._job, level, earlier, self._announce, origin)
+
+    def _mark(self, estimate: Estimate) -> np.ndarray | Marks:
+        last = self._unmarked.pop()
+        return aimed_marks(self._job, last.level, self.records, last.quantities)
 
     def _levels(self) -> Iterator[Level]:
         """The loop from the last recorded level, which is solved again, or from level 0."""
@@ -134,7 +145,7 @@ class _Run:
             job.problem,
             job.solve,
             self._estimator,
-            job.mark,
+            self._mark,
             mesh=mesh,
             start=start,
             ghosts=not job.is_cellwise,
@@ -142,7 +153,7 @@ class _Run:
         )
 
     def _print_level(self, number: int) -> None:
-        self._console.level(self.records, number, is_relative=self._job.options.rtol is not None)
+        self._console.level(self.records, number, rtol=self._job.options.rtol)
 
     def _announce(self, stage: str) -> None:
         self._console.stage(stage, self.history)

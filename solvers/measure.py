@@ -2,31 +2,46 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from dolfinx import fem
 
 from estimators.assumptions import consistent, flaw
 from estimators.estimate import Estimate
+from estimators.quantities.answer import Interval
+from estimators.quantities.plain import PlainValue
 from meshes.errors import InputError, SolveError
 from solvers.adapt import Level, Stopwatch
 from solvers.job import Job
+from solvers.noise import is_exact
 from solvers.output.history import Record
+from solvers.quantities import answers
+
+
+class Measured(NamedTuple):
+    """A level with its rounding level, its record, its cell fields and its quantities."""
+
+    level: Level
+    noise: float
+    record: Record
+    fields: dict[str, fem.Function]
+    quantities: dict[str, Interval | PlainValue]
 
 
 def measure(
     job: Job,
     level: Level,
-    number: int,
-    noise: float,
+    earlier: list[Record],
     announce: Callable[[str], None],
     origin: Record | None = None,
-) -> tuple[Record, dict[str, fem.Function]]:
-    """The record of a level, and its cell fields for the output. Collective.
+) -> Measured:
+    """Measure the level that follows the `earlier` ones. Collective.
 
-    A norm that does not exceed the rounding level `noise` is recorded as zero. `origin` has the
+    A norm that does not exceed the rounding level is recorded as zero. `origin` has the
     entries that tell which estimator gave the estimate, by default the one in the options.
     """
     problem, approximation, estimate = job.problem, level.approximation, level.estimate
+    noise = approximation.rounding_level()
     origin = origin or {"estimator": job.options.estimator}
     if not math.isfinite(estimate.value):
         raise SolveError(
@@ -64,7 +79,7 @@ def measure(
     norm = float(approximation.norm())
     is_crossed = lower and estimate.guaranteed and lower.value > estimate.value
     record = {
-        "level": number,
+        "level": len(earlier),
         "cells": level.mesh.num_global,
         "dofs": int(approximation.dofs),
         **summary(estimate),
@@ -76,7 +91,19 @@ def measure(
         "compare": compared,
         "seconds": level.seconds,
         **approximation.details,
-        **({"notices": list(dict.fromkeys(notices))} if notices else {}),
-        **({"left_out": left_out} if left_out else {}),
+        "quantities": {},
     }
-    return record, {"indicator": estimate.indicators, **(lower.fields if lower else {})}
+    found: dict[str, Interval | PlainValue] = {}
+    if problem.quantities:
+        record["exact"] = is_exact(job, level, estimate.value, noise)
+        found, record["quantities"], remarks = timed(
+            "quantities", answers, job, level, record, earlier, noise
+        )
+        record["seconds"] = level.seconds | {"quantities": timed.seconds["quantities"]}
+        notices += remarks
+    if notices:
+        record["notices"] = list(dict.fromkeys(notices))
+    if left_out:
+        record["left_out"] = left_out
+    fields = {"indicator": estimate.indicators, **(lower.fields if lower else {})}
+    return Measured(level, noise, record, fields, found)

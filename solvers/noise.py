@@ -24,6 +24,20 @@ _PATIENCE = 2
 _NOISY = 0.25
 _NEAR_THE_FLOOR, _NEARLY_ALL = 10, 0.8
 _SHRINKAGE = 1 - 37 * np.finfo(float).eps
+# The residual estimators overestimate, so their noise is larger too.
+_RESIDUAL_NOISE = 1e3
+
+
+def is_exact(job: Job, level: Level, estimate: float, noise: float) -> bool:
+    """Whether the estimate is at the rounding level `noise`, and rightly so. Collective.
+
+    An indicator can vanish by accident, as averaging does for u_h = 0. The residuals cannot.
+    """
+    estimators = EQUATIONS[job.options.equation].estimators
+    if estimate > noise or estimators[job.options.estimator].is_bound:
+        return bool(estimate <= noise)
+    residual = estimators["residual"].estimate(job.problem, level.approximation)
+    return bool(residual.value <= _RESIDUAL_NOISE * noise)
 
 
 def is_noise(job: Job, level: Level, records: list[Record]) -> bool:

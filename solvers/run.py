@@ -12,8 +12,8 @@ from solvers.cli.exits import DONE, TOLERANCE_MISSED, guarded
 from solvers.cli.listing import listing, versions
 from solvers.cli.options import Options, checked, chosen, one_of
 from solvers.cli.parsers import Parser, init_parser, run_parser, solve_parser
+from solvers.goals import misses_a_tolerance
 from solvers.installation import load_dolfinx, world
-from solvers.output.history import missed_tolerances
 from solvers.output.painter import painter_if
 from solvers.table import EQUATIONS, METHODS
 
@@ -97,7 +97,7 @@ def _run(options: Options, console: Console) -> int:
         job = prepare(comm, options)
         with Storage(job, console, painter) as storage:
             history, _ = drive(job, console, storage)
-    return TOLERANCE_MISSED if missed_tolerances(history) else DONE
+    return TOLERANCE_MISSED if misses_a_tolerance(history) else DONE
 
 
 if __name__ == "__main__":

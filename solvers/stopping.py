@@ -6,14 +6,12 @@ from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
 from solvers.adapt import Level
 from solvers.cli.options import Options
+from solvers.goals import goals, pursued
 from solvers.job import Job
 from solvers.memory import MemoryWatch
-from solvers.noise import is_noise
+from solvers.noise import is_exact, is_noise
 from solvers.output.history import Record, tolerances
-from solvers.table import EQUATIONS
 
-# The residual estimators overestimate, so their noise is larger too.
-_RESIDUAL_NOISE = 1e3
 # Below this fraction of its coordinates, a cell's shape has only four digits left.
 _RESOLUTION = 1e-12
 # Cells at the origin keep their digits, until powers of their size underflow.
@@ -30,12 +28,17 @@ def stop(
     `noise` is the rounding level of the estimate. Collective.
     """
     options, last = job.options, records[-1]
-    if last["estimate"] > noise or _is_exact(job, level, noise):
-        if _meets_tolerances(options, last):
-            return "tol", None
-        if last["estimate"] <= noise:
-            return "exact", None
-    if is_noise(job, level, records):
+    exact = last["exact"] if "exact" in last else is_exact(job, level, last["estimate"], noise)
+    if (exact or last["estimate"] > noise) and _meets_tolerances(options, records):
+        return "tol", None
+    aims = pursued(records, options.tol, options.rtol)
+    if exact and not aims:
+        return "exact", None
+    needs_energy = options.tol is not None and last["estimate"] > options.tol
+    if aims and not needs_energy and all(goal.is_stuck for goal in aims):
+        return "exact", "rounding"
+    # Refinement for quantities need not reduce the estimate, so their progress comes first.
+    if all(goal.stagnates for goal in aims) and (exact or is_noise(job, level, records)):
         return "exact", "rounding"
     if options.max_dofs is not None and last["dofs"] >= options.max_dofs:
         return "max_dofs", None
@@ -48,21 +51,13 @@ def stop(
     return None, None
 
 
-def _meets_tolerances(options: Options, record: Record) -> bool:
-    limits = tolerances(options.tol, options.rtol, record)
+def _meets_tolerances(options: Options, records: list[Record]) -> bool:
+    limits = tolerances(options.tol, options.rtol, records[-1])
+    limited = [goal for goal in goals(records, options.rtol) if goal.tolerance is not None]
+    if not (limits or limited) or any(goal.is_missed for goal in limited):
+        return False
     # A zero norm gives a zero limit, and no relative error that could meet it.
-    return bool(limits) and all(
-        limit > 0 and record["estimate"] <= limit for limit in limits.values()
-    )
-
-
-def _is_exact(job: Job, level: Level, noise: float) -> bool:
-    """An indicator can vanish by accident, as averaging does for u_h = 0. The residuals cannot."""
-    estimators = EQUATIONS[job.options.equation].estimators
-    if estimators[job.options.estimator].is_bound:
-        return True
-    residual = estimators["residual"].estimate(job.problem, level.approximation)
-    return residual.value <= _RESIDUAL_NOISE * noise
+    return all(limit > 0 and records[-1]["estimate"] <= limit for limit in limits.values())
 
 
 def _growth(options: Options, records: list[Record], dim: int) -> float:

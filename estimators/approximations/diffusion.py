@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.cell_integrals import cell_test, per_cell
-from estimators.estimate import Approximation, Stress
+from estimators.estimate import Approximation, BoundaryField, Estimate, Stress
 from estimators.reconstruct.boundary_data import FacetMoments
 from estimators.reconstruct.inputs import Flux
 from meshes.errors import InputError
@@ -139,6 +139,10 @@ class DiffusionApproximation(Approximation):
     def fields(self) -> dict[str, Expr]:
         """u_h and −K G_h."""
         return {"u": self.u, "flux": -(self.data.pointwise[0] * self.gradient)}
+
+    def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
+        """The outflow; of the equilibrated flux if there is one, since that is conservative."""
+        return {"outflow": BoundaryField(estimate.fields.get("flux", self.fields()["flux"]))}
 
     def stress(self) -> Stress:
         """K G_h, in the norm weighted with K⁻¹."""

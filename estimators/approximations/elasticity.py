@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
-from estimators.estimate import Stress
+from estimators.estimate import BoundaryField, Estimate, Stress
 from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
@@ -68,6 +68,10 @@ class ElasticityApproximation(VectorApproximation):
         sigma = ufl.sym(self.sigma)
         equivalent = von_mises(sigma, self.data.lam, self.data.mu)
         return {"displacement": self.u, "stress": sigma, "von_mises": equivalent}
+
+    def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
+        """σ_h n, the force on the body."""
+        return {"force": BoundaryField(self.sigma)}
 
     def stress(self) -> Stress:
         """σ_h, in the norm of the complementary energy."""

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.vector import VectorApproximation, VectorData
-from estimators.estimate import Stress
+from estimators.estimate import BoundaryField, Estimate, Stress
 from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
@@ -41,6 +41,17 @@ class StokesApproximation(VectorApproximation):
     def fields(self) -> dict[str, Expr]:
         """u_h and p_h."""
         return {"velocity": self.u, "pressure": self.p}
+
+    def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
+        """u_h·n, and σ_h n, the force on the fluid."""
+        notice = None
+        if self.data.problem.form == "gradient":
+            notice = (
+                "Forces use the stress of the gradient form, viscosity * grad u - p I. That is the "
+                'physical force on walls at rest; elsewhere it needs form = "symmetric".'
+            )
+        force = BoundaryField(self.stress().value, notice)
+        return {"outflow": BoundaryField(self.u), "force": force}
 
     def stress(self) -> Stress:
         """σ_h = τ(u_h) − p_h I, in the norm weighted with 1/μ."""

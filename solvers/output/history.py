@@ -4,12 +4,16 @@ import csv
 import io
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from solvers.output.files import write_text
 
 FORMAT = 1
+
+# Where a spreadsheet that splits at another separator would find a formula inside a name.
+_FORMULA = re.compile(r"""([;,\t\r\n][\s"]*)(?=[=+@-])""")
 
 type Record = dict[str, Any]
 type History = dict[str, Any]
@@ -59,9 +63,12 @@ def relative_estimate(record: Record) -> float | None:
 
 
 def tolerances(tol: float | None, rtol: float | None, record: Record) -> dict[str, float]:
-    """The largest estimate that each given tolerance allows on a level, by its key."""
+    """The largest estimate that each given tolerance allows on a level, by its key.
+
+    Where there are quantities, `rtol` is about them instead.
+    """
     limits = {} if tol is None else {"tol": tol}
-    if rtol is not None:
+    if rtol is not None and not record.get("quantities"):
         limits["rtol"] = rtol * (record.get("norm") or 0.0)
     return limits
 
@@ -74,7 +81,7 @@ def target(history: History) -> tuple[str, float] | None:
 
 
 def missed_tolerances(history: History) -> list[str]:
-    """The keys of the tolerances that the last level does not meet."""
+    """The keys of the tolerances that the last level's estimate does not meet."""
     last = history["levels"][-1]
     limits = tolerances(history["tol"], history.get("rtol"), last)
     if last.get("norm") == 0 and history["stopped"] == "exact":
@@ -110,7 +117,7 @@ def _flat(record: Record, prefix: str = "") -> Record:
     flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{key}.")
+            flat |= _flat(value, prefix + _FORMULA.sub(r"\1'", key) + ".")
         elif not isinstance(value, str | list):
             flat[prefix + key] = json.dumps(value) if isinstance(value, bool) else value
     return flat

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from importlib import resources
 
-from solvers.output import wording
-from solvers.output.history import History, Record, compared, missed_tolerances
+from solvers.goals import misses_a_tolerance
+from solvers.output import answers, wording
+from solvers.output.history import History, Record, compared
 from solvers.output.tables import comparison, level_row
 from solvers.table import EQUATIONS
 
@@ -36,11 +37,13 @@ def report(
     """
     levels = history["levels"]
     remarks = [*history["notices"], *(text for r in levels for text in wording.remarks(r)), *notes]
-    is_certified = levels[-1]["guaranteed"] and not missed_tolerances(history)
+    claims = list(levels[-1].get("quantities", {}).values()) or [levels[-1]]
+    is_certified = all(claim["guaranteed"] for claim in claims) and not misses_a_tolerance(history)
     verdict_class = "certified" if is_certified and history["stopped"] else "caution"
     has_norms = "norm" in levels[-1]
     rows = [level_row(levels, number, is_relative=has_norms) for number in range(len(levels))]
     sections = {
+        "Quantities by level": _quantities(levels),
         "Problem": _problem(history, problem_file),
         "Solution": _size(levels[-1]) + _figures(images, "solution.png"),
         "Convergence": _figures(images, "convergence.png", "effectivity.png") + _table(rows),
@@ -75,6 +78,7 @@ def report(
 <p class="brand">hypercircle</p>
 <h1>{heading}</h1>
 <div class="verdict {verdict_class}">
+{"".join(f'<p class="answer">{escape(line)}</p>' for line in answers.lines(levels[-1]))}
 <p id="verdict">{escape(wording.verdict(history))}</p>
 <p>{escape(wording.ending(history))}</p>
 </div>
@@ -86,6 +90,16 @@ def report(
 </body>
 </html>
 """
+
+
+def _quantities(levels: list[Record]) -> str:
+    rows = [
+        (row := {"level": str(record["level"]), "unknowns": f"{record['dofs']:,}"})
+        | answers.columns(record, row)
+        for record in levels
+        if record.get("quantities")
+    ]
+    return _table(rows, "A figure with ± is guaranteed") if rows else ""
 
 
 def _problem(history: History, text: str | None) -> str:

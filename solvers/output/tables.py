@@ -1,5 +1,7 @@
 """The tables of a run as rows of text, for the terminal and for the report."""
 
+from solvers.goals import goals
+from solvers.output.answers import columns
 from solvers.output.history import (
     Record,
     compared,
@@ -13,6 +15,7 @@ from solvers.output.wording import lower, nearest, ratio, upper
 # More compared estimators than this would make a level's line too long.
 _COMPARED_COLUMNS = 3
 _COMPARED_LEVELS = 5
+_QUANTITY_COLUMNS = 3
 
 
 def level_row(levels: list[Record], number: int, *, is_relative: bool = False) -> dict[str, str]:
@@ -32,6 +35,17 @@ def level_row(levels: list[Record], number: int, *, is_relative: bool = False) -
     if len(first["compare"]) <= _COMPARED_COLUMNS:
         row |= {name: _estimate(record, name) for name in first["compare"]}
     return row | {"seconds": f"{sum(record['seconds'].values()):.2f}"}
+
+
+def quantity_row(levels: list[Record], number: int, rtol: float | None) -> dict[str, str]:
+    """What the terminal adds to a level's line: the first quantities, and how many are known."""
+    taken = [*level_row(levels, number), "known"]
+    row = dict(list(columns(levels[number], taken).items())[:_QUANTITY_COLUMNS])
+    found = goals(levels[: number + 1], rtol)
+    limited = [goal for goal in found if goal.tolerance is not None]
+    if len(found) > len(row) and limited:
+        row["known"] = f"{sum(goal.is_known for goal in limited)}/{len(limited)}"
+    return row
 
 
 def comparison(levels: list[Record]) -> tuple[str, list[dict[str, str]]]:

@@ -3,6 +3,8 @@
 import decimal
 import math
 
+from solvers.goals import Goal, entries, goals, missed_goals, pursued, uncertainty
+from solvers.output.answers import label
 from solvers.output.history import (
     History,
     Record,
@@ -10,11 +12,11 @@ from solvers.output.history import (
     rate,
     relative_estimate,
     target,
+    tolerances,
 )
 from solvers.table import EQUATIONS
 
 _LIMITS = {
-    "tol": "the estimate meets {tolerances}",
     "exact": "the estimate is at rounding level",
     "max_dofs": "--max-dofs is reached",
     "max_levels": "--max-levels is reached",
@@ -70,29 +72,87 @@ def ending(history: History) -> str:
     """Where and why the run stopped."""
     levels = history["levels"]
     last, best = levels[-1], min(levels, key=lambda record: record["estimate"])
-    reason = _LIMITS[history["limit"] or history["stopped"]].format(tolerances=_flags(history))
-    text = f"Stopped on level {last['level']}, with {last['dofs']:,} unknowns: {reason}."
-    if missed_tolerances(history) or history["limit"] == "rounding":
-        if causes := history.get("rounding_causes"):
-            text += f" Rounding errors are amplified by {'; '.join(causes)}."
-        if history["stopped"] != "exact" and (forecast := _forecast(history)):
-            key, dofs = forecast
-            text += f" At this rate, --{key} needs about {nearest(dofs)} unknowns."
-        if best["estimate"] < last["estimate"]:
-            text += f" The best estimate was {upper(best['estimate'])}, on level {best['level']}."
+    text = f"Stopped on level {last['level']}, with {last['dofs']:,} unknowns: {_reason(history)}."
+    missed, is_noise = missed_goals(history), history["limit"] == "rounding"
+    if not (missed_tolerances(history) or missed or is_noise):
+        return text
+    if causes := history.get("rounding_causes"):
+        text += f" Rounding errors are amplified by {'; '.join(causes)}."
+    if history["stopped"] != "exact" and (forecast := _forecast(history)):
+        subject, dofs = forecast
+        text += f" At this rate, {subject} needs about {nearest(dofs)} unknowns."
+    is_about_energy = missed_tolerances(history) or not last.get("quantities")
+    if is_about_energy and best["estimate"] < last["estimate"]:
+        text += f" The best estimate was {upper(best['estimate'])}, on level {best['level']}."
+    for goal in missed:
+        narrowest = min(_widths(levels, goal.name), key=lambda row: row["estimate"], default=None)
+        if narrowest and goal.entry["guaranteed"] and narrowest["estimate"] < goal.uncertainty:
+            text += f" {_quoted(goal)} was narrowest on level {narrowest['level']}."
     return text
+
+
+def _reason(history: History) -> str:
+    levels, cause = history["levels"], history["limit"] or history["stopped"]
+    aims = pursued(levels, history["tol"], history.get("rtol"))
+    if cause == "rounding" and aims:
+        names = ", ".join(map(_quoted, aims))
+        return f"what is uncertain of {names} is rounding noise, which refinement does not reduce"
+    if cause != "tol":
+        return _LIMITS[cause]
+    limits = tolerances(history["tol"], history.get("rtol"), levels[-1])
+    clauses = [f"the estimate meets {' and '.join(f'--{key}' for key in limits)}"] * bool(limits)
+    limited = [goal for goal in goals(levels, history.get("rtol")) if goal.tolerance is not None]
+    singular = sum(bool(goal.entry.get("singular")) for goal in limited)
+    if singular < len(limited):
+        clauses.append(
+            f"the quantities meet their tolerances{', unless singular' * bool(singular)}"
+        )
+    elif singular:
+        clauses.append("no refinement settles a singular value")
+    return ", and ".join(clauses)
 
 
 def verdict(history: History) -> str:
     """What is known of the error on the last level, after the tolerances that it misses."""
     missed = [f"--{key} {history[key]:g} was not reached." for key in missed_tolerances(history)]
+    for goal in missed_goals(history):
+        limit = (
+            f"tol = {goal.tolerance:g}" if "tol" in goal.entry else f"--rtol {history['rtol']:g}"
+        )
+        missed.append(f"{limit} was not reached for {_quoted(goal)}{_shortfall(goal)}.")
     return " ".join([*missed, _error_statement(history)])
+
+
+def _shortfall(goal: Goal) -> str:
+    if goal.entry["guaranteed"]:
+        return ""
+    if goal.uncertainty == math.inf or goal.uncertainty <= (goal.tolerance or 0.0):
+        return ", which has not been refined on enough levels"
+    return f", whose last three values differ by {upper(goal.uncertainty)}"
+
+
+def distance(history: History) -> str | None:
+    """How far the last level is from the tolerance that it misses most."""
+    factors = [
+        (goal.uncertainty / goal.tolerance, f"the uncertainty of {_quoted(goal)}", goal.tolerance)
+        for goal in missed_goals(history)
+        if goal.tolerance and goal.tolerance < goal.uncertainty < math.inf
+    ]
+    if stricter := target(history):
+        factors.append(
+            (history["levels"][-1]["estimate"] / stricter[1], "the estimate", stricter[1])
+        )
+    if not factors:
+        return None
+    factor, subject, limit = max(factors)
+    return f"{subject} is {ratio(factor, 1)} times the tolerance {nearest(limit)}"
 
 
 def _error_statement(history: History) -> str:
     last = history["levels"][-1]
     value, floor = upper(last["estimate"]), last["lower_bound"]
-    relative = "" if history.get("rtol") is None else f" ({relative_error(last)})"
+    limits = tolerances(history["tol"], history.get("rtol"), last)
+    relative = f" ({relative_error(last)})" if "rtol" in limits else ""
     if last["guaranteed"]:
         if floor is None:
             return f"Energy error ≤ {value}{relative}, guaranteed."
@@ -104,11 +164,11 @@ def _error_statement(history: History) -> str:
     else:
         why = f"'{name}' is an indicator, not a bound"
     below = "" if floor is None else f" (from below: {lower(floor)})"
-    flag = "--tol" if history.get("rtol") is None else "--rtol"
-    return (
-        f"Estimated error {value}{relative}{below}, not guaranteed: {why}. "
-        f"So {flag} limits the estimate, and the true error may be larger."
-    )
+    text = f"Estimated error {value}{relative}{below}, not guaranteed: {why}."
+    if last.get("quantities") and not limits:
+        return text
+    flag = "--rtol" if "rtol" in limits else "--tol"
+    return f"{text} So {flag} limits the estimate, and the true error may be larger."
 
 
 def relative_error(record: Record) -> str:
@@ -119,18 +179,30 @@ def relative_error(record: Record) -> str:
     return f"{upper(relative)} relative to the computed solution"
 
 
-def _flags(history: History) -> str:
-    """The tolerances that were given, as flags."""
-    return " and ".join(f"--{key}" for key in ("tol", "rtol") if history.get(key) is not None)
+def _quoted(goal: Goal) -> str:
+    return f"'{label(goal.name)}'"
+
+
+def _widths(levels: list[Record], name: str) -> list[Record]:
+    """The levels on which a quantity has an interval, with its half-width as their estimate."""
+    return [
+        record | {"estimate": uncertainty([entry])}
+        for record in levels
+        for entry in entries([record], name)
+        if entry["guaranteed"]
+    ]
 
 
 def _forecast(history: History) -> tuple[str, float] | None:
-    """The key of the stricter tolerance, and the unknowns that it is expected to need."""
-    if (stricter := target(history)) is None:
-        return None
-    key, limit = stricter
-    dofs = dofs_needed(history["levels"], limit)
-    return (key, dofs) if dofs else None
+    """The tolerance or the interval that is expected to need the most unknowns, and how many."""
+    levels, needs = history["levels"], {}
+    if (stricter := target(history)) and missed_tolerances(history):
+        needs[f"--{stricter[0]}"] = dofs_needed(levels, stricter[1])
+    for goal in missed_goals(history):
+        if goal.entry["guaranteed"] and goal.tolerance and not goal.is_stuck:
+            needs[_quoted(goal)] = dofs_needed(_widths(levels, goal.name), goal.tolerance)
+    known = [(subject, dofs) for subject, dofs in needs.items() if dofs]
+    return max(known, key=lambda pair: pair[1], default=None)
 
 
 def dofs_needed(levels: list[Record], tol: float) -> float | None:
@@ -144,12 +216,12 @@ def dofs_needed(levels: list[Record], tol: float) -> float | None:
 
 def out_of_reach(history: History) -> str | None:
     """A warning, if a settled rate puts the tolerance beyond any machine."""
-    key, dofs = _forecast(history) or ("", 0.0)
+    subject, dofs = _forecast(history) or ("", 0.0)
     if history["levels"][-1]["dofs"] <= 1e5 or dofs <= 1e11:
         return None
     return (
-        f"At this rate, --{key} needs more unknowns than any memory holds. The run goes on while "
-        "they fit; a higher --degree would converge faster."
+        f"At this rate, {subject} needs more unknowns than any memory holds. The run goes on "
+        "while they fit; a higher --degree would converge faster."
     )
 
 
@@ -162,8 +234,8 @@ def remarks(record: Record) -> list[str]:
         for name, entry in record["compare"].items()
         if entry.get("caveat") not in (None, record.get("caveat"))
     }
-    for label, reasons in (("No guarantee for", caveats), ("Left out", record.get("left_out", {}))):
+    for start, reasons in (("No guarantee for", caveats), ("Left out", record.get("left_out", {}))):
         for reason in dict.fromkeys(reasons.values()):
             names = ", ".join(name for name in reasons if reasons[name] == reason)
-            texts.append(f"{label} {names}: {reason.rstrip('.')}.")
+            texts.append(f"{start} {names}: {reason.rstrip('.')}.")
     return texts
