@@ -28,8 +28,12 @@ type Enclose = Callable[[Formulas, int], Enclosure]
 
 # The places of h and q among the formulas on Γ_R.
 _H, _Q = 0, 1
-# q and h u_Γ nearly cancel where h is large, so their rule is as high as is cheap on a facet.
 _EXTRA_DEGREES = {2: 16, 3: 2}
+
+
+def boundary_degree(mesh: TaggedMesh, degree: int) -> int:
+    """The rule for boundary data: as high as is cheap, since they nearly cancel against u_h."""
+    return data_degree(degree) + _EXTRA_DEGREES[mesh.dim]
 
 
 def enclosed(
@@ -41,7 +45,7 @@ def enclosed(
         if not condition.is_zero:
             formulas = Formulas(Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags)))
             formulas.add(condition.value, Role(f"'{condition.key}'"))
-            enclosures.append(enclose(formulas, data_degree(degree)))
+            enclosures.append(enclose(formulas, boundary_degree(mesh, degree)))
     return enclosures
 
 
@@ -92,7 +96,7 @@ class Convection:
             formulas = Formulas(Pieces.of_entities(mesh, mesh.dim - 1, group))
             formulas.add(condition.value, Role("'robin'", factor_degree=degree))
             formulas.add(condition.load, Role("'neumann' + 'robin' × 'ambient'"))
-            enclosure = enclose(formulas, data_degree(2 * degree) + _EXTRA_DEGREES[mesh.dim])
+            enclosure = enclose(formulas, boundary_degree(mesh, 2 * degree))
             refuse_negative_robin(enclosure)
             for block in enclosure.blocks():
                 self._blocks.append((rows := first + block.pieces, block))

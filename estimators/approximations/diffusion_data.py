@@ -11,6 +11,7 @@ from dolfinx import fem
 from estimators.approximations.data import ProblemData
 from estimators.approximations.diffusion_boundary import (
     Convection,
+    boundary_degree,
     enclosed,
     projected,
     require_finite,
@@ -211,8 +212,9 @@ class DiffusionData(ProblemData[Diffusion]):
 
         def build() -> list[Rays]:
             size = largest(self.mesh.comm, np.abs(potential.x.array))
+            degree = boundary_degree(self.mesh, self.degree)
             return [
-                Rays(self.enclose(formulas, data_degree(self.degree), halved=halved), counts)
+                Rays(self.enclose(formulas, degree, halved=halved), counts)
                 for formulas, counts in dirichlet_formulas(self.mesh, self.dirichlet, size)
             ]
 
