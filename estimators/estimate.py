@@ -111,6 +111,7 @@ class Estimate:
         notices: What the user should know, such as the little that a proof leaves out.
         split: The indicators of the owned cells and of the owned facets, if they are separate.
         fields: The admissible fields from which a bound was computed, by name.
+        proof: What else the bound keeps, for the intervals of quantities.
     """
 
     value: float
@@ -121,6 +122,7 @@ class Estimate:
     notices: tuple[str, ...] = ()
     split: tuple[np.ndarray, np.ndarray] | None = None
     fields: Mapping[str, fem.Function] = field(default_factory=dict)
+    proof: object = None
 
 
 @dataclass(frozen=True)

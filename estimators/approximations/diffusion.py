@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.approximations.diffusion_galerkin import Galerkin
 from estimators.cell_integrals import cell_test, per_cell
 from estimators.estimate import Approximation, BoundaryField, Estimate, Stress
 from estimators.reconstruct.boundary_data import FacetMoments
@@ -52,6 +53,7 @@ class DiffusionApproximation(Approximation):
         flux_degree: Its polynomial degree on a cell with constant K; on rectangles, per variable.
         multiplier: For a hybridised method, λ_h as an expression on facets.
         robin_multiplier: For a mixed method, λ_h as a polynomial on the facets of Γ_R.
+        galerkin: For the conforming method, the problem that it solved.
     """
 
     data: DiffusionData
@@ -62,6 +64,7 @@ class DiffusionApproximation(Approximation):
     flux_degree: int
     multiplier: Expr | None = None
     robin_multiplier: np.ndarray | None = None
+    galerkin: Galerkin | None = None
 
     @classmethod
     def from_potential(
@@ -100,7 +103,7 @@ class DiffusionApproximation(Approximation):
     def robin_inflow(self, degree: int) -> FacetMoments:
         """q − h u_Γ projected: the Neumann datum that convection gives the approximation."""
         assert self.data.convection is not None
-        return self.data.convection.inflow(self.robin_values(self.degree).polynomials, degree)
+        return self.data.convection.inflow(self.robin_values(self.degree), degree)
 
     def energy(self, v: Expr) -> ufl.Form:
         """(K G_h, ∇v) + (d u_h, v) + (h u_Γ, v)_Γ_R."""

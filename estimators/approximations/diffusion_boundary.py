@@ -128,7 +128,7 @@ class Convection:
     @cached_property
     def q_moments(self) -> FacetMoments:
         """Π_p q."""
-        found = self.inflow(np.zeros((len(self.facets), 1)), self._p)
+        found = self._moments(1, np.zeros((len(self.facets), 1)), 0, self._p)
         require_finite("neumann' + 'robin' × 'ambient", self.facets, found.moments)
         return found
 
@@ -146,9 +146,9 @@ class Convection:
             *map(self.by_side, (self.means * facets.scales, resistances, self.integrals))
         )
 
-    def inflow(self, u: np.ndarray, degree: int) -> FacetMoments:
-        """q − h u projected, for a polynomial u of degree p at most."""
-        return self._moments(1, -u, self._p, degree)
+    def inflow(self, u: FacetMoments, degree: int) -> FacetMoments:
+        """q − h u projected, for a polynomial u."""
+        return self._moments(1, -u.polynomials, u.degree, degree)
 
     def trace(self, v: fem.Function) -> np.ndarray:
         """A scalar function as a polynomial on the facets."""

@@ -10,6 +10,8 @@ from numerics.enclosures.formulas import Formulas
 _RESOLVED = 1e-2
 # It is negligible below this share of the formula's size on the domain, times h/(domain's width).
 _NEGLIGIBLE = 1e-4
+# Both shrink by this factor on segments, where one more bisection costs little and gains much.
+_ON_SEGMENTS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,18 @@ class Accuracy:
         """`errors`, but zero where they are small beside the oscillation, which a bound has too."""
         left = self.errors(errors, degree)
         oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
-        return np.where(np.isfinite(left) & (left <= _RESOLVED * oscillation), 0, left)
+        is_resolved = np.isfinite(left) & (left <= self._strictness * _RESOLVED * oscillation)
+        return np.where(is_resolved, 0, left)
 
     def negligible(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The errors (set, formula) that do not count, given the pieces' widths and the sizes."""
         sizes = np.maximum(sizes, [role.size for role in self.formulas.roles])
         relative = widths[:, None] / self.formulas.pieces.mesh.extent
-        return np.maximum(_NEGLIGIBLE * relative * sizes, 1e-250)
+        return np.maximum(self._strictness * _NEGLIGIBLE * relative * sizes, 1e-250)
+
+    @property
+    def _strictness(self) -> float:
+        return _ON_SEGMENTS if self.formulas.pieces.dim == 1 else 1.0
 
 
 def least_magnitudes(ranges: np.ndarray) -> np.ndarray:

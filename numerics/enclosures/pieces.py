@@ -1,5 +1,6 @@
 """The cells, facets or edges on which data hold. Points on a piece have its own coordinates ξ."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import basix
@@ -27,10 +28,15 @@ class Pieces:
     corners: np.ndarray
 
     @classmethod
-    def of_cells(cls, mesh: TaggedMesh) -> "Pieces":
-        """All owned cells."""
-        cells = np.arange(mesh.num_owned)
-        return cls(mesh, mesh.dim, cells, np.zeros_like(cells), mesh.corners(slice(len(cells))))
+    def of_cells(cls, mesh: TaggedMesh, cells: np.ndarray | None = None) -> "Pieces":
+        """Some owned cells, by default all."""
+        cells = np.arange(mesh.num_owned) if cells is None else cells
+        return cls(mesh, mesh.dim, cells, np.zeros_like(cells), mesh.corners(cells))
+
+    @classmethod
+    def of_boundary(cls, mesh: TaggedMesh, tags: Iterable[int]) -> "Pieces":
+        """The boundary facets with one of the tags."""
+        return cls.of_entities(mesh, mesh.dim - 1, mesh.facets(tags))
 
     @classmethod
     def of_entities(cls, mesh: TaggedMesh, dim: int, rows: np.ndarray) -> "Pieces":
@@ -51,7 +57,7 @@ class Pieces:
     def sizes(self) -> np.ndarray:
         """The lengths, areas or volumes."""
         if self.dim == self.mesh.dim:
-            return self.mesh.geometry.volumes[: len(self)]
+            return self.mesh.geometry.volumes[self.cells]
         axes = self.axes()
         spanned = axes[:, 0] if self.dim == 1 else np.cross(axes[:, 0], axes[:, 1]) / 2
         return np.linalg.norm(spanned, axis=1)

@@ -1,6 +1,7 @@
 """Linear systems: MUMPS as the safe default, an iterative solver where one is known to scale."""
 
 import contextlib
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -62,9 +63,53 @@ def solve_forms(
         dim = u.function_space.mesh.topology.dim
         solver = functools.partial(solve_system, definite=definite, iterative=iterative, dim=dim)
     with assembled(a, L, bcs) as (matrix, vector):
-        # The rows of the conditions do not scale with a, and could swamp the norm of the residual.
-        fem_petsc.set_bc(vector, list(bcs), alpha=0.0)
-        solver(matrix, vector, u.x.petsc_vec)
+        return _solved(u, vector, bcs, functools.partial(solver, matrix))
+
+
+class System:
+    """A definite form, for several loads that share its factorisation or preconditioner.
+
+    All their conditions must hold on the same dofs. Every method is collective.
+    """
+
+    def __init__(self, a: ufl.Form, iterative: Iterative | None = None) -> None:
+        self._a, self._iterative = a, iterative
+        self._kept: list[PETSc.KSP] = []
+
+    def solve(self, L: ufl.Form, bcs: Sequence[fem.DirichletBC]) -> fem.Function:
+        """As `solve_forms`."""
+        u = fem.Function(self._a.arguments()[1].ufl_function_space())
+        for ksp in self._kept:
+            with destroying(vector := _load(compile_form(self._a), L, list(bcs))):
+                _solved(u, vector, bcs, ksp.solve)
+            if ksp.getConvergedReason() > 0:
+                return u
+        self.free()
+        solver = functools.partial(
+            solve_system,
+            definite=True,
+            iterative=self._iterative,
+            dim=u.function_space.mesh.topology.dim,
+            keep=self._kept.append,
+        )
+        return solve_forms(self._a, L, bcs, solver=solver)
+
+    def free(self) -> None:
+        """Give back the solver's memory. A later solve starts afresh."""
+        while self._kept:
+            self._kept.pop().destroy()
+
+
+def _solved(
+    u: fem.Function,
+    vector: PETSc.Vec,
+    bcs: Sequence[fem.DirichletBC],
+    solve: Callable[[PETSc.Vec, PETSc.Vec], None],
+) -> fem.Function:
+    """u, after solving for it."""
+    # The rows of the conditions do not scale with a, and could swamp the norm of the residual.
+    fem_petsc.set_bc(vector, list(bcs), alpha=0.0)
+    solve(vector, u.x.petsc_vec)
     for bc in bcs:
         bc.set(u.x.array)
     u.x.scatter_forward()
@@ -86,12 +131,16 @@ def assembled(
     bilinear, bcs = compile_form(a), list(bcs)
     matrix = fem_petsc.assemble_matrix(bilinear, bcs=bcs)
     matrix.assemble()
+    with destroying(matrix, vector := _load(bilinear, L, bcs)):
+        yield matrix, vector
+
+
+def _load(a: fem.Form, L: ufl.Form, bcs: list[fem.DirichletBC]) -> PETSc.Vec:
     vector = fem_petsc.assemble_vector(compile_form(L))
-    fem_petsc.apply_lifting(vector, [bilinear], [bcs])
+    fem_petsc.apply_lifting(vector, [a], [bcs])
     vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
     fem_petsc.set_bc(vector, bcs)
-    with destroying(matrix, vector):
-        yield matrix, vector
+    return vector
 
 
 def solve_system(
@@ -102,8 +151,11 @@ def solve_system(
     definite: bool = False,
     iterative: Iterative | None = None,
     dim: int | None = None,
+    keep: Callable[[PETSc.KSP], None] | None = None,
 ) -> None:
     """Solve a system, from a mesh of dimension `dim`. PETSC_OPTIONS override the first attempt.
+
+    `keep` gets the solver that succeeded, and must destroy it.
 
     Raises:
         SolveError: If no attempt gives a finite, converged solution.
@@ -128,8 +180,10 @@ def solve_system(
             attempt.prepare(ksp)
             ksp.solve(vector, solution)
             reason = ksp.getConvergedReason()
-        if reason > 0 and np.isfinite(solution.norm()):
-            return
+            if reason > 0 and np.isfinite(solution.norm()):
+                if keep:
+                    keep(copy.copy(ksp))  # one more reference
+                return
         solution.zeroEntries()
     raise SolveError(
         f"The linear solver failed on {matrix.getSize()[0]} unknowns (PETSc reason {reason}). "

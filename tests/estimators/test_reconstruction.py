@@ -36,7 +36,7 @@ def size(expression, measure=ufl.dx):
 
 
 def reconstructed(approximation, extra_degree=0):
-    return equilibrated_flux(approximation, extra_degree).function
+    return equilibrated_flux(approximation, extra_degree=extra_degree).function
 
 
 def with_whole_sides(problem, seed):

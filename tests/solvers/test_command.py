@@ -189,7 +189,7 @@ def test_bad_input_gets_one_message_on_many_ranks(tmp_path):
 def test_a_failure_on_one_rank_ends_all(tmp_path):
     prelude = (
         "import solvers.methods.diffusion.conforming as module, mpi4py.MPI as MPI\n"
-        "if MPI.COMM_WORLD.rank == 1: module.primal_forms = lambda *arguments: 1 / 0"
+        "if MPI.COMM_WORLD.rank == 1: module.Galerkin = lambda *arguments: 1 / 0"
     )
     outcome = run("poisson_lagrange", tmp_path, ranks=2, prelude=prelude)
     assert outcome.status == 1 and outcome.err.count("ZeroDivisionError") == 1

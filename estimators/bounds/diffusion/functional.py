@@ -57,18 +57,24 @@ class Functional:
 
     def at(self, z: np.ndarray) -> tuple[float, float]:
         """ℓ(z) and its uncertainty, for coefficients (owned cell, dof)."""
-        mesh, doubt = self._mesh, 0.0
+        comm = self._mesh.comm
+        return total(comm, self.load * z), total(comm, self.doubts(z))
+
+    def doubts(self, z: np.ndarray) -> np.ndarray:
+        """Each owned cell's share of that uncertainty."""
+        mesh, doubts = self._mesh, np.zeros(self._mesh.num_owned)
         for errors, tested in self._on_cells:
             field = tested(from_rows(mesh, self.element, z))
             squares = per_cell(mesh, ufl.inner(field, field) * cell_test(mesh) * measures.dx(mesh))
-            doubt += errors @ np.sqrt(squares)
+            doubts += errors * np.sqrt(squares)
         for (facets, _, found), traces, factors in self._on_facets:
             sizes = np.linalg.norm(traces[facets.local] @ z[facets.cells, :, None], axis=(1, 2))
-            doubt += (factors * sizes) @ (found.moment_error / np.sqrt(facets.scales))
+            errors = found.moment_error / np.sqrt(facets.scales)
+            np.add.at(doubts, facets.cells, factors * sizes * errors)
         if self._against_means is not None:
             errors, integrals = self._against_means
-            doubt += errors @ np.abs(mesh.sum_by_part(np.sum(integrals * z, axis=1)))
-        return total(mesh.comm, self.load * z), mesh.comm.allreduce(float(doubt))
+            doubts += errors * np.abs(mesh.sum_by_part(np.sum(integrals * z, axis=1)))
+        return doubts
 
     def maximised(self, problem: PatchProblem) -> tuple[float, fem.Function]:
         """A lower bound of ℓ(z), and that conforming z, for which ℓ(z)/‖z‖ is near its maximum."""

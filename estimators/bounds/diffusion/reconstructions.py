@@ -27,7 +27,7 @@ def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
     else:
         found = (
             data.source_moments
-            if degree == p
+            if degree == data.degree
             else moments(data.enclosure, [[Term(SOURCE)]], degree)
         )
         if data.has_reaction:
@@ -41,9 +41,9 @@ def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
 
 def equilibrated_flux(
     approximation: DiffusionApproximation,
-    extra_degree: int = 0,
     source: Moments | None = None,
     *,
+    extra_degree: int = 0,
     relax_interfaces: bool = False,
 ) -> EquilibratedFlux:
     """σ_h near the method's flux, with div σ_h = Π_p r. `source` saves computing Π_p r again."""

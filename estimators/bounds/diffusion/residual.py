@@ -12,7 +12,6 @@ import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.bounds.diffusion.corners import corner_gain
 from estimators.bounds.diffusion.facets import RobinResidual, neumann_term, robin_residual
 from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.reconstruct.boundary_data import FacetMoments
@@ -24,26 +23,41 @@ from numerics.patches.weights import flux_weights
 
 
 class ResidualBound(NamedTuple):
-    """(a_T² + b_T²)^½ on each owned cell, and the sizes of its terms there. The b_F are apart."""
+    """a_T and b_T on each owned cell, and the sizes of their terms there. The b_F are apart.
 
-    total: np.ndarray
-    equilibrium: np.ndarray
+    Attributes:
+        equilibrium: ‖K^−½(K G_h + σ_h)‖_T.
+        rest: What a_T holds beside it.
+        b: b_T.
+        leaks: For a v that does not vanish on Γ_D, the bound gains these factors (cell, facet)
+            times the means of |v| over its facets.
+    """
+
+    equilibrium: Norms
+    rest: np.ndarray
+    b: np.ndarray
+    leaks: np.ndarray
     oscillation: np.ndarray
     neumann: np.ndarray
     data: np.ndarray
     solver: np.ndarray
     robin: RobinResidual | None
 
+    @property
+    def total(self) -> np.ndarray:
+        """(a_T² + b_T²)^½."""
+        return np.hypot(self.equilibrium.upper + self.rest, self.b)
+
 
 def residual_bound(
-    approximation: DiffusionApproximation, flux: EquilibratedFlux, source: Moments
+    approximation: DiffusionApproximation,
+    flux: EquilibratedFlux,
+    source: Moments,
+    equilibrium: Norms,
 ) -> ResidualBound:
-    """Collective. `source` is Π_p r, which the flux balances."""
+    """Collective. `source` is Π_p r, which the flux balances. `equilibrium` guides the choices."""
     data, owned = approximation.data, slice(approximation.mesh.num_owned)
     degree = flux.patches.tables.degree
-    equilibrium = approximation.distance(None, flux.function, degree + 1)
-    gain = corner_gain(approximation, flux)
-    equilibrium = equilibrium._replace(value=np.sqrt(np.abs(equilibrium.value**2 - gain)))
     neumann = neumann_term(data)
 
     # ‖r − div σ_h − its mean‖_T. Where d dominates, div σ_h has the full degree of the space, and
@@ -66,14 +80,13 @@ def residual_bound(
         neumann = Norms(*(np.array(neumann) + [data.convection.by_cell(a) for a in robin.a]))
 
     poincare = data.coefficients.widths[owned] / np.pi
-    a = equilibrium.upper + neumann.upper + transported
+    a = neumann.upper + transported
     uncertain = equilibrium.uncertainty + neumann.uncertainty + transported
     if not data.has_reaction:
         uncertain += poincare * varying.uncertainty
-        total, oscillation = a + poincare * varying.upper, poincare * varying.value
-        return ResidualBound(
-            total, equilibrium.value, oscillation, neumann.value, uncertain, flux.transported, robin
-        )
+        terms = a + poincare * varying.upper, np.zeros_like(a), leaving
+        sizes = poincare * varying.value, neumann.value, uncertain, flux.transported
+        return ResidualBound(equilibrium, *terms, *sizes, robin)
 
     # The reaction term of the norm takes the means, and the rest too where that gives less.
     of_value, of_gradient = _mean_factors(data, poincare)
@@ -84,18 +97,19 @@ def residual_bound(
     # Only a constant weight keeps the mean and the rest orthogonal.
     mean, rest = of_value * means, screening * varying.upper
     both = np.where(of_gradient == 0, np.hypot(mean, rest), mean + rest)
-    by_gradient = np.hypot(a + poincare * varying.upper, mean + of_value * uncertain_means)
-    by_value = np.where(d > 0, np.hypot(a, both + of_value * uncertain_means), np.inf)
+    by_gradient = a + poincare * varying.upper, mean + of_value * uncertain_means
+    by_value = a, both + of_value * uncertain_means
+    totals = [np.hypot(equilibrium.upper + a_T, b_T) for a_T, b_T in (by_value, by_gradient)]
+    is_by_value = (d > 0) & (totals[0] < totals[1])
+    a, b = np.where(is_by_value, by_value, by_gradient)
 
-    weight = np.where(by_value < by_gradient, screening, poincare)
+    weight = np.where(is_by_value, screening, poincare)
     uncertain += weight * varying.uncertainty + (of_value + of_gradient) * uncertain_means
     # A mean is left on purpose where d dominates, and elsewhere only by the solver.
     on_purpose = np.where(data.weight.penalty(data.mesh) > 0, mean, 0)
     oscillation = np.hypot(weight * varying.value, on_purpose)
-    solver, total = np.hypot(flux.transported, mean - on_purpose), np.minimum(by_gradient, by_value)
-    return ResidualBound(
-        total, equilibrium.value, oscillation, neumann.value, uncertain, solver, robin
-    )
+    sizes = oscillation, neumann.value, uncertain, np.hypot(flux.transported, mean - on_purpose)
+    return ResidualBound(equilibrium, a, b, leaving, *sizes, robin)
 
 
 def _uncertain_means(
@@ -108,7 +122,7 @@ def _uncertain_means(
 
     Returns:
         What this adds to a_T, what τ leaves in cells with reaction, and what it leaves on the
-        facets (cell, facet) of Γ_R.
+        facets (cell, facet) of Γ_R and Γ_D.
     """
     mesh, owned = data.mesh, slice(data.mesh.num_owned)
     inflows = np.zeros(mesh.sides[owned].shape)

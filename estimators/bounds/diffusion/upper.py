@@ -1,5 +1,10 @@
 """The guaranteed bound for diffusion, from an equilibrated flux σ_h and a continuous s_h."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -8,13 +13,14 @@ from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.assumptions import granted
 from estimators.bounds.diffusion import sharp
 from estimators.bounds.diffusion.convection import RobinTerms
+from estimators.bounds.diffusion.corners import corner_gain
 from estimators.bounds.diffusion.jumps import jump_seminorm
 from estimators.bounds.diffusion.reconstructions import (
     equilibrated_flux,
     net_source,
     potential_patches,
 )
-from estimators.bounds.diffusion.residual import residual_bound
+from estimators.bounds.diffusion.residual import ResidualBound, residual_bound
 from estimators.estimate import Estimate
 from estimators.reconstruct.flux import EquilibratedFlux
 from estimators.reconstruct.lifting import lifting_norms, trace_of
@@ -23,6 +29,18 @@ from meshes.parallel import anywhere, norm
 from numerics.enclosures.moments import Moments
 from numerics.enclosures.norms import Norms
 from problems.equations.poisson import Diffusion
+
+# Takes the approximation and its net source.
+type Equilibration = Callable[[DiffusionApproximation, Moments], EquilibratedFlux]
+
+
+class Proof(NamedTuple):
+    """σ_h and s_h, what σ_h leaves of the residual, and how it was found."""
+
+    flux: EquilibratedFlux
+    potential: fem.Function
+    residual: ResidualBound
+    equilibration: Equilibration
 
 
 def equilibrated(
@@ -46,9 +64,8 @@ def equilibrated(
     extra_degrees = {"rt": 0, "bdm": 1}
     if flux not in extra_degrees:
         raise unknown("flux", flux, extra_degrees)
-    source = net_source(approximation, approximation.degree)
-    sigma = equilibrated_flux(approximation, extra_degrees[flux], source)
-    return _bound(approximation, source, sigma, _potential(approximation))
+    equilibration = functools.partial(equilibrated_flux, extra_degree=extra_degrees[flux])
+    return _bound(approximation, equilibration, _potential(approximation))
 
 
 def equilibrated_sharp(
@@ -63,12 +80,13 @@ def equilibrated_sharp(
     """
     if steps is not None and steps < 0:
         raise InputError(f"'steps' must not be negative, but it is {steps}.")
-    source = net_source(approximation, approximation.degree)
-    sigma = equilibrated_flux(
-        approximation, int(approximation.mesh.dim == 2), source, relax_interfaces=True
-    )
-    sigma = sharp.improved_flux(approximation, sigma, steps)
-    return _bound(approximation, source, sigma, sharp.best_potential(approximation))
+
+    def equilibration(approximation: DiffusionApproximation, source: Moments) -> EquilibratedFlux:
+        extra = int(approximation.mesh.dim == 2)
+        sigma = equilibrated_flux(approximation, source, extra_degree=extra, relax_interfaces=True)
+        return sharp.improved_flux(approximation, sigma, steps)
+
+    return _bound(approximation, equilibration, sharp.best_potential(approximation))
 
 
 def _potential(approximation: DiffusionApproximation) -> fem.Function:
@@ -78,10 +96,12 @@ def _potential(approximation: DiffusionApproximation) -> fem.Function:
 
 
 def _bound(
-    approximation: DiffusionApproximation, source: Moments, flux: EquilibratedFlux, s: fem.Function
+    approximation: DiffusionApproximation, equilibration: Equilibration, s: fem.Function
 ) -> Estimate:
     mesh, data = approximation.mesh, approximation.data
-    residual = residual_bound(approximation, flux, source)
+    source = net_source(approximation, approximation.degree)
+    flux = equilibration(approximation, source)
+    residual = residual_bound(approximation, flux, source, _equilibrium_term(approximation, flux))
     consistency = _consistency_term(approximation, s)
     above = data.coefficients.K_above, data.coefficients.d_range[1]
     # δ has about degree + 1 zeros along an edge, and a harmonic function decays as fast.
@@ -90,7 +110,7 @@ def _bound(
 
     indicators = np.hypot(residual.total, consistency.upper + dirichlet.upper)
     by_cell = {
-        "equilibrium": residual.equilibrium,
+        "equilibrium": residual.equilibrium.value,
         "consistency": consistency.value,
         "oscillation": residual.oscillation,
         "boundary": np.hypot(residual.neumann, dirichlet.value),
@@ -109,7 +129,10 @@ def _bound(
         parts["jumps"] = jump_seminorm(approximation)
     fields = {"flux": flux.function, "potential": s}
     rounding, caveats = approximation.rounding_level(), [_unproved_hold(approximation, flux)]
-    return granted(data, indicators, parts, rounding, caveats=caveats, fields=fields)
+    estimate = granted(data, indicators, parts, rounding, caveats=caveats, fields=fields)
+    if not data.problem.quantities:
+        return estimate
+    return replace(estimate, proof=Proof(flux, s, residual, equilibration))
 
 
 def _unproved_hold(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> str | None:
@@ -122,6 +145,13 @@ def _unproved_hold(approximation: DiffusionApproximation, flux: EquilibratedFlux
             "could be shown to be positive on it"
         )
     return None
+
+
+def _equilibrium_term(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> Norms:
+    """‖K^−½(K G_h + σ_h)‖_T, once σ_h has its further curls at corners."""
+    norms = approximation.distance(None, flux.function, flux.patches.tables.degree + 1)
+    gain = corner_gain(approximation, flux)
+    return norms._replace(value=np.sqrt(np.abs(norms.value**2 - gain)))
 
 
 def _consistency_term(approximation: DiffusionApproximation, s: fem.Function) -> Norms:

@@ -1,28 +1,29 @@
 """Continuous Lagrange elements for diffusion."""
 
+from dataclasses import replace
+
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.reconstruct.boundary_values import nodal_values
+from estimators.approximations.diffusion_galerkin import Galerkin
 from meshes.tagged import TaggedMesh
-from numerics.linalg.multigrid import multigrid
-from numerics.linalg.solve import dirichlet_bc, solve_forms
-from numerics.spaces import element, num_dofs, space
+from numerics.spaces import num_dofs
 from problems.equations.poisson import Diffusion
-from solvers.methods.diffusion.floating import centred, pins
+from solvers.methods.diffusion.floating import centred
 
 
 def poisson_lagrange(problem: Diffusion, mesh: TaggedMesh, degree: int) -> DiffusionApproximation:
     """P_p, or Q_p on rectangles, with u_D interpolated at the nodes."""
     data = DiffusionData(problem, mesh, degree)
-    V = space(mesh, element("P", mesh.cell, degree))
-    values, fixed = nodal_values(mesh, V, data.dirichlet)
-    bcs = [dirichlet_bc(values, fixed), *pins(data, V)]
-    a, L = primal_forms(data, V)
-    u = centred(data, solve_forms(a, L, bcs, definite=True, iterative=multigrid(mesh, V)))
-    return DiffusionApproximation.from_potential(data, Kind.CONFORMING, u, num_dofs(V))
+    galerkin = Galerkin(data)
+    u = centred(data, galerkin.solve(data, data.load(galerkin.v)))
+    if not problem.quantities:
+        galerkin.system.free()
+    dofs = num_dofs(u.function_space)
+    approximation = DiffusionApproximation.from_potential(data, Kind.CONFORMING, u, dofs)
+    return replace(approximation, galerkin=galerkin)
 
 
 def primal_forms(data: DiffusionData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
