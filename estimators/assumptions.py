@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from estimators.approximations.data import ProblemData
 from estimators.estimate import OUTWARD, Estimate
+from estimators.quantities.answer import Interval, NoInterval
 from meshes.parallel import norm
 from numerics.enclosures.enclosure import Singularity
 from numerics.spaces import cellwise
@@ -48,7 +49,7 @@ def granted(
         None if math.isfinite(value) else "the bound is not finite",
     ]
     caveat = next(filter(None, reasons), None)
-    left_out = [_up_to_quadrature(found) for found in singularities if caveat is None]
+    left_out = [_up_to_quadrature(each, each.role.name) for each in singularities if not caveat]
     return Estimate(
         value=value,
         indicators=cellwise(data.mesh, indicators),
@@ -58,6 +59,18 @@ def granted(
         notices=tuple(dict.fromkeys([*left_out, *data.notices()])),
         fields=fields or {},
     )
+
+
+def granted_interval(adjoint: ProblemData, found: Interval) -> Interval | NoInterval:
+    """The interval, if the adjoint's data meet the assumptions as those of u do. Collective."""
+    places = adjoint.singularities()
+    for singularity in places:
+        if not singularity.is_integrable:
+            return NoInterval(f"its weight or the data are too singular at {singularity.place}")
+    if not math.isfinite(found.upper - found.lower):
+        return NoInterval("its bounds are not finite")
+    left_out = [_up_to_quadrature(each, "the integrand of a quantity") for each in places]
+    return replace(found, notices=tuple(dict.fromkeys(left_out)))
 
 
 def flaw(problem: Problem) -> str | None:
@@ -86,8 +99,8 @@ def _not_integrable(found: Singularity) -> str:
     return f"{found.role.name} is not {kind} at {found.place}, or too rough to show that it is"
 
 
-def _up_to_quadrature(found: Singularity) -> str:
+def _up_to_quadrature(found: Singularity, datum: str) -> str:
     return (
-        f"No finite range was found for {found.role.name} at {found.place}, so the guarantee "
+        f"No finite range was found for {datum} at {found.place}, so the guarantee "
         "holds up to quadrature there."
     )

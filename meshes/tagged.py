@@ -152,9 +152,14 @@ class TaggedMesh:
         geometry = self.domain.geometry
         return geometry.x[:, : self.dim].take(geometry.dofmaps[0][cells], axis=0)
 
+    @property
+    def facet_vertices(self) -> np.ndarray:
+        """The local vertices of each local facet."""
+        return np.array(basix.topology(self.cell)[self.dim - 1])
+
     def facet_corners(self, facets: np.ndarray) -> np.ndarray:
         """The vertex coordinates of rows (cell, local facet), as (facets, vertices, dim)."""
-        vertices = np.array(basix.topology(self.cell)[self.dim - 1])[facets[:, 1]]
+        vertices = self.facet_vertices[facets[:, 1]]
         return np.take_along_axis(self.corners(facets[:, 0]), vertices[:, :, None], axis=1)
 
     def nodes(self) -> np.ndarray:

@@ -54,6 +54,11 @@ def normal_at(x: ufl.SpatialCoordinate) -> Expr:
     return ufl.FacetNormal(ufl.domain.extract_unique_domain(x))
 
 
+def has_normal(expression: Expr) -> bool:
+    """Whether an expression depends on the normal."""
+    return bool(ufl.algorithms.analysis.extract_type(expression, ufl.FacetNormal))
+
+
 def jacobian(mesh: TaggedMesh) -> Expr:
     """J, the derivative of the map from the reference cell."""
     return ufl.Jacobian(mesh.domain)

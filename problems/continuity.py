@@ -79,7 +79,7 @@ class _Datum:
 
     def __init__(self, mesh: TaggedMesh, condition: Condition) -> None:
         self._mesh, self._condition = mesh, condition
-        self._facets = facets = Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags))
+        self._facets = facets = Pieces.of_boundary(mesh, condition.tags)
         self._tags = mesh.sides[facets.cells, facets.local]
         self._resolution = RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
         self._is_free = ~np.isin(

@@ -81,6 +81,7 @@ class Equation(NamedTuple):
         noise: Takes the approximation. With it, a run stops once it refines rounding errors.
         intervals: Takes the problem, the approximation and its estimate, and answers for each
             quantity by its name. Without it, all quantities are plain values.
+        first_mesh: Takes the problem, and refines its mesh as far as the intervals need it.
     """
 
     formula: str
@@ -90,3 +91,4 @@ class Equation(NamedTuple):
     lower_bound: "Callable[[Any, Any], LowerBound] | None" = None
     noise: "Callable[[Any], Noise] | None" = None
     intervals: "Callable[[Any, Any, Estimate], dict[str, Interval | NoInterval]] | None" = None
+    first_mesh: "Callable[[Any], TaggedMesh] | None" = None

@@ -7,6 +7,7 @@ with deferred_imports(__name__):
     from estimators import conditioning
     from estimators.bounds.crouzeix_raviart import survey
     from estimators.bounds.diffusion import lower, upper
+    from estimators.bounds.diffusion.quantities import cones, intervals
     from estimators.bounds.eddy import majorant
     from estimators.indicators.averaging import distances
     from estimators.indicators.residual import consistency
@@ -181,6 +182,8 @@ EQUATIONS = {
         },
         lower_bound=lower.lower_bound,
         noise=conditioning.noise,
+        intervals=intervals.intervals,
+        first_mesh=cones.with_room,
     ),
     "stokes": Equation(
         formula="−μΔu + ∇p = f, div u = 0",

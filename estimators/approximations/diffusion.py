@@ -193,7 +193,7 @@ class DiffusionApproximation(Approximation):
             norms = np.linalg.norm(found.coefficients, axis=(1, 2))
             np.add.at(loads, pieces.cells, norms * np.sqrt(pieces.scales * pieces.sizes))
         masses = mesh.sum_by_part(
-            robin.by_cell(robin.integrals) + data.coefficients.d_integrals[owned]
+            robin.facets.by_cell(robin.integrals) + data.coefficients.d_integrals[owned]
         )
         counts = np.isin(mesh.components[owned], loose) & (masses > 0)
         return total(mesh.comm, loads[counts] / np.sqrt(masses[counts]))

@@ -43,7 +43,7 @@ def enclosed(
     enclosures = []
     for condition in conditions:
         if not condition.is_zero:
-            formulas = Formulas(Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(condition.tags)))
+            formulas = Formulas(Pieces.of_boundary(mesh, condition.tags))
             formulas.add(condition.value, Role(f"'{condition.key}'"))
             enclosures.append(enclose(formulas, boundary_degree(mesh, degree)))
     return enclosures
@@ -189,13 +189,9 @@ class Convection:
         sides[self.facets.cells, self.facets.local] = values
         return sides
 
-    def by_cell(self, values: np.ndarray) -> np.ndarray:
-        """The sums of numbers on the facets, over those of each owned cell."""
-        return np.bincount(self.facets.cells, values, self.facets.mesh.num_owned).astype(float)
-
     def cell_norms(self, norms: Norms) -> Norms:
         """From norms over the facets, those over Γ_R ∩ ∂T."""
-        return Norms.between(self.by_cell(norms.value**2), self.by_cell(norms.upper**2))
+        return Norms.between(*map(self.facets.by_cell, (norms.value**2, norms.upper**2)))
 
     def _h_moments(self, degree: int) -> FacetMoments:
         one = np.full((len(self.facets), 1), np.sqrt(self._size))

@@ -159,6 +159,16 @@ class DiffusionData(ProblemData[Diffusion]):
         return inside + self.mean_on_floating(self.g, self.ds_neumann)
 
     @cached_property
+    def excess_errors(self) -> np.ndarray:
+        """Each owned cell's share of the uncertainty of its part's `excess`."""
+        mesh, owned, robin = self.mesh, slice(self.mesh.num_owned), self.convection
+        errors = self.source_moments.integral_error.copy()
+        for facets, _, found in (*self.neumann_moments, *([robin.q_moments] if robin else [])):
+            errors += facets.by_cell(found.integral_error)
+        floats = np.isin(mesh.components[owned], self.problem.floating)
+        return np.where(floats, errors, 0) / mesh.sum_by_part(mesh.geometry.volumes[owned])
+
+    @cached_property
     def f(self) -> fem.Function:
         """Πf − `excess`, with which the discrete problem has a solution."""
         given = self.source.function

@@ -72,6 +72,10 @@ class Pieces:
         """The outward unit normals of facets."""
         return self.mesh.geometry.normals(self.cells)[np.arange(len(self)), self.local]
 
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """The sums of numbers on the pieces, over those of each owned cell."""
+        return np.bincount(self.cells, values, self.mesh.num_owned).astype(float)
+
     def frames(self, which: np.ndarray | slice, *, reference: bool = False) -> np.ndarray:
         """The vertices at ξ = 0 and at the unit vectors, in x or in the cell's coordinates X."""
         if not reference:

@@ -102,7 +102,7 @@ class Diffusion(Problem):
         """The connected parts on which the data fix u only up to a constant. Collective."""
         mesh, held = self.mesh, self.mesh.facets(self.dirichlet)[:, 0]
         for condition in self.robin_data(mesh):
-            facets = _facets(mesh, condition.tags)
+            facets = Pieces.of_boundary(mesh, condition.tags)
             integrals, uncertainties, _ = _integrals(facets, condition.value)
             held = np.append(held, facets.cells[integrals + uncertainties > 0])
         if is_constant(self.reaction) or not components_without(mesh, held):
@@ -181,7 +181,7 @@ class Diffusion(Problem):
                 if not isinstance(datum, FromExact) and on_mesh(datum, mesh).ufl_shape:
                     raise InputError(f"'{key}' must be a number or a formula, not an array.")
         for condition in self.robin_data(mesh):
-            formulas = Formulas(_facets(mesh, condition.tags))
+            formulas = Formulas(Pieces.of_boundary(mesh, condition.tags))
             formulas.add(condition.value, Role("'robin'"))
             refuse_negative_robin(Enclosure(formulas, 12))
 
@@ -193,8 +193,10 @@ class Diffusion(Problem):
         # ∫ f + ∫ g = 0
         mesh = self.mesh
         data = [(Pieces.of_cells(mesh), self.load(mesh))]
-        data += [(_facets(mesh, g.tags), g.value) for g in self.neumann_data(mesh)]
-        data += [(_facets(mesh, robin.tags), robin.load) for robin in self.robin_data(mesh)]
+        data += [(Pieces.of_boundary(mesh, g.tags), g.value) for g in self.neumann_data(mesh)]
+        data += [
+            (Pieces.of_boundary(mesh, robin.tags), robin.load) for robin in self.robin_data(mesh)
+        ]
         sums = sum(
             _integrals(*datum) @ (mesh.components[datum[0].cells] == component) for datum in data
         )
@@ -218,10 +220,6 @@ def refuse_negative_robin(enclosure: Enclosure) -> None:
         places.append(pieces.place(block.pieces, block.points)[is_bad])
     if (point := first_point(pieces.mesh.comm, np.concatenate(places))) is not None:
         raise InputError(f"'robin' must be zero or positive, but it is not at {place(point)}.")
-
-
-def _facets(mesh: TaggedMesh, tags: tuple[int, ...]) -> Pieces:
-    return Pieces.of_entities(mesh, mesh.dim - 1, mesh.facets(tags))
 
 
 def _integrals(pieces: Pieces, datum: Expr) -> np.ndarray:

@@ -51,7 +51,7 @@ class RobinTerms:
         That gains up to √2 where h is large and u_Γ jumps, since then R and S are alike.
         """
         comm = self._robin.facets.mesh.comm
-        squares = indicators**2 + self._robin.by_cell(self._squares)
+        squares = indicators**2 + self._robin.facets.by_cell(self._squares)
         n = total(comm, squares)
         # Elsewhere than on these facets, (R, S) is at least minus half of the squares.
         chosen = self._residual.is_by_value
@@ -70,7 +70,9 @@ class RobinTerms:
             "data": np.hypot(b.uncertainty, consistency.uncertainty + lifting.uncertainty),
             "solver": self._residual.solver,
         }
-        return {name: np.sqrt(self._robin.by_cell(sizes**2)) for name, sizes in by_facet.items()}
+        return {
+            name: np.sqrt(self._robin.facets.by_cell(sizes**2)) for name, sizes in by_facet.items()
+        }
 
     def _products(self) -> np.ndarray:
         """A lower bound of (R, S)_F = (ρ_F, s_h + w_D − u_Γ)_F, where b_F takes all of ρ_F."""

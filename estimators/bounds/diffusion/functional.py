@@ -16,7 +16,7 @@ from numerics.patches.solver import PatchProblem
 from numerics.spaces import element, from_rows
 
 # Patch sweeps per test function. More would gain a few per cent.
-_STEPS = 3
+SWEEPS = 3
 
 
 class Functional:
@@ -41,14 +41,13 @@ class Functional:
             self._on_cells.append((errors, tested))
 
     def doubt_constant(self, errors: np.ndarray) -> None:
-        """The source may be off by a constant on each part: the sum of these, per volume."""
+        """The source may be off by a constant on each part: the sum of these over its cells."""
         mesh, one = self._mesh, reference.values(element("DG", self._mesh.cell, 0))
         table = reference.pairing(
             mesh.cell, self.element.degree, one, reference.values(self.element)
         )
         integrals = mesh.geometry.scales[: mesh.num_owned, None] * table
-        volumes = mesh.sum_by_part(mesh.geometry.volumes[: mesh.num_owned])
-        self._against_means = errors / volumes, integrals
+        self._against_means = errors, integrals
 
     def add(self, datum: FacetMoments, traces: np.ndarray, factors: np.ndarray) -> None:
         """Add ∫ datum · trace over ξ, times a factor for each facet."""
@@ -78,6 +77,6 @@ class Functional:
 
     def maximised(self, problem: PatchProblem) -> tuple[float, fem.Function]:
         """A lower bound of ℓ(z), and that conforming z, for which ℓ(z)/‖z‖ is near its maximum."""
-        z = problem.minimise(self.load, _STEPS)
+        z = problem.minimise(self.load, SWEEPS)
         value, doubt = self.at(z)
         return value - doubt, from_rows(self._mesh, self.element, z)

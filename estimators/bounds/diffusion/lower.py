@@ -77,12 +77,7 @@ def residual_functional(approximation: DiffusionApproximation, degree: int) -> F
         traces = value_traces(mesh.cell, degree, reference.values(broken))
         residual.add(approximation.robin_inflow(degree), traces, robin.facets.scales)
     if data.problem.floating:
-        # The constant that balances the data is as uncertain as their integrals.
-        errors = data.source_moments.integral_error.copy()
-        for facets, _, found in (*data.neumann_moments, *([robin.q_moments] if robin else [])):
-            np.add.at(errors, facets.cells, found.integral_error)
-        floats = np.isin(mesh.components[: mesh.num_owned], data.problem.floating)
-        residual.doubt_constant(np.where(floats, errors, 0))
+        residual.doubt_constant(data.excess_errors)
     return residual
 
 

@@ -77,7 +77,7 @@ def residual_bound(
     if data.convection and inflow:
         at_facets = leaving[inflow.facets.cells, inflow.facets.local]
         robin = robin_residual(approximation, flux, inflow, at_facets, equilibrium.upper)
-        neumann = Norms(*(np.array(neumann) + [data.convection.by_cell(a) for a in robin.a]))
+        neumann = Norms(*(np.array(neumann) + [data.convection.facets.by_cell(a) for a in robin.a]))
 
     poincare = data.coefficients.widths[owned] / np.pi
     a = neumann.upper + transported

@@ -1,0 +1,1 @@
+"""Intervals for the quantities of a diffusion problem. See docs/quantities.md."""

@@ -1,0 +1,103 @@
+"""The adjoint problem of a quantity, solved and equilibrated."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import ufl
+
+from estimators.approximations.diffusion import DiffusionApproximation, Kind
+from estimators.approximations.diffusion_coefficients import Coefficients
+from estimators.approximations.diffusion_data import DiffusionData
+from estimators.approximations.diffusion_galerkin import Galerkin
+from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercircle, Strain
+from estimators.bounds.diffusion.reconstructions import net_source
+from estimators.bounds.diffusion.upper import Equilibration
+from meshes.tagged import TaggedMesh
+from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.moments import Term, moments
+from numerics.enclosures.pieces import Pieces
+from numerics.projection import project_polynomial
+from numerics.spaces import from_rows, polynomials
+from problems.equations.poisson import Diffusion
+from problems.fields import Field, is_zero, on_mesh
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adjoint(Diffusion):
+    """K, d and h of another problem, with the load (f, v) + (K P, ∇v) + (g + h·ambient, v)_Γ.
+
+    Attributes:
+        primal: The other problem.
+        strain: P.
+    """
+
+    primal: Diffusion
+    strain: Field = 0.0
+
+    @classmethod
+    def without_load(cls, primal: Diffusion) -> "Adjoint":
+        return cls(
+            primal=primal,
+            mesh=primal.mesh,
+            diffusion=primal.diffusion,
+            reaction=primal.reaction,
+            robin=primal.robin,
+            dirichlet=dict.fromkeys(primal.dirichlet, 0.0),
+        )
+
+    @property
+    def is_loaded(self) -> bool:
+        on_boundary = [*self.dirichlet.values(), *self.neumann.values(), *self.ambient.values()]
+        return not all(map(is_zero, [self.source, self.strain, *on_boundary]))
+
+    @cached_property
+    def floating(self) -> list[int]:
+        return self.primal.floating
+
+    def check_coefficients(self, mesh: TaggedMesh) -> None:
+        """They are those of the other problem."""
+
+
+@dataclass(frozen=True)
+class AdjointData(DiffusionData):
+    """An adjoint's data, on the mesh of `primal`."""
+
+    problem: Adjoint
+    primal: DiffusionData = field(kw_only=True)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """Formulas are enclosed together with the source, so only numbers can be shared."""
+        return self.primal.coefficients if self.is_piecewise_constant else super().coefficients
+
+    @cached_property
+    def strain(self) -> Strain | None:
+        if is_zero(self.problem.strain):
+            return None
+        mesh, degree = self.mesh, self.degree + 2 - self.mesh.is_simplex
+        formulas = Formulas(Pieces.of_cells(mesh))
+        places = formulas.add(on_mesh(self.problem.strain, mesh, (mesh.dim,)), Role("'weight'"))
+        enclosure = self.enclose(formulas, self.enclosure.degree)
+        found = moments(enclosure, [[Term(place)] for place in places], degree)
+        element = polynomials(mesh.cell, degree, (mesh.dim,))
+        return Strain(from_rows(mesh, element, found.coefficients), found)
+
+
+def solved(
+    data: AdjointData, galerkin: Galerkin, equilibration: Equilibration
+) -> DiffusionHypercircle:
+    """The hypercircle round the continuous z_h of degree p. Collective."""
+    mesh, p, strain = data.mesh, data.degree, data.strain
+    load = data.load(galerkin.v)
+    if strain:
+        P = project_polynomial(mesh, strain.function, p, p + 2)
+        load += ufl.dot(data.K * P, ufl.grad(galerkin.v)) * data.dx
+    z = galerkin.solve(data, load)
+    approximation = DiffusionApproximation.from_potential(data, Kind.CONFORMING, z, 0)
+    if strain:
+        # With ∇z_h − P as its gradient, it has the residual of an ordinary problem.
+        gradient = ufl.grad(z) - P
+        flux = -(data.K * gradient)
+        approximation = replace(approximation, gradient=gradient, flux=flux, flux_degree=p)
+    sigma = equilibration(approximation, net_source(approximation, p))
+    return DiffusionHypercircle(approximation, sigma, z, strain=strain)
