@@ -22,6 +22,7 @@ from solvers.output.history import FORMAT, History, Record
 from solvers.sharpening import Sharpening
 from solvers.stopping import stop
 from solvers.storage import Storage
+from solvers.table import EQUATIONS
 
 
 def drive(job: Job, console: Console, storage: Storage | None) -> tuple[History, Level]:
@@ -141,6 +142,8 @@ class _Run:
         job, mesh, start = self._job, None, None
         if self._storage and self.records:
             mesh, start = self._storage.restore(len(self.records) - 1)
+        elif first_mesh := EQUATIONS[job.options.equation].first_mesh:
+            mesh = first_mesh(job.problem)
         return adapt(
             job.problem,
             job.solve,

@@ -272,6 +272,11 @@ class DiffusionData(ProblemData[Diffusion]):
         enclosure, (K, _, d) = self._on_cells
         return jump_notices(enclosure, {"diffusion": K, "reaction": d})
 
+    @property
+    def least_rule(self) -> int:
+        """The least degree of the rule on the cells."""
+        return data_degree(self.degree)
+
     @cached_property
     def _rays(self) -> dict[bool, list[Rays]]:
         return {}
@@ -281,7 +286,7 @@ class DiffusionData(ProblemData[Diffusion]):
         """The enclosure, and the places of K, K⁻¹ and d in it."""
         formulas, p = Formulas(Pieces.of_cells(self.mesh)), self.degree
         formulas.add(self.problem.load(self.mesh), Role("'source'"))
-        degree, places = data_degree(p), []
+        degree, places = self.least_rule, []
         if not self.is_piecewise_constant:
             # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
             degree, (K, d) = max(degree, 4 * p + 4), self.pointwise

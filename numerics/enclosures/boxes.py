@@ -60,7 +60,9 @@ def whole_pieces(accuracy: Accuracy) -> Whole:
         tables.append(errors)
 
     kinds = _kinds(formulas)
-    for ratio in _RATIOS if kinds is not None else ():
+    for ratio in _RATIOS:
+        if kinds is None:
+            break
         # A box half as wide as the domain inflates every E_n alike, which passes for resolved.
         (boxed,) = np.nonzero((rows < 0) & (2 * ratio * widths <= pieces.mesh.extent))
         first, box, variables = _boxes(formulas, boxed, kinds, widths, ratio)

@@ -68,7 +68,7 @@ def residual_functional(approximation: DiffusionApproximation, degree: int) -> F
 
     v = ufl.TestFunction(space(mesh, broken))
     residual = Functional((r * v - ufl.dot(flux, ufl.grad(v))) * measures.dx(mesh), mesh)
-    residual.doubt(source.moment_error, lambda z: z)
+    residual.doubt_source(source)
     residual.doubt(flux_errors, ufl.grad)
     for enclosure in data.neumann_enclosures:
         traces = value_traces(mesh.cell, degree, reference.values(broken))

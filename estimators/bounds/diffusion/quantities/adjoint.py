@@ -19,7 +19,10 @@ from numerics.enclosures.pieces import Pieces
 from numerics.projection import project_polynomial
 from numerics.spaces import from_rows, polynomials
 from problems.equations.poisson import Diffusion
-from problems.fields import Field, is_zero, on_mesh
+from problems.fields import Field, is_constant, is_zero, on_mesh
+
+# The quadrature error of a quantity's own data counts in full. Degrees by the pieces' dimension:
+HIGH_RULES = {1: 31, 2: 20, 3: 14}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +72,12 @@ class AdjointData(DiffusionData):
     def coefficients(self) -> Coefficients:
         """Formulas are enclosed together with the source, so only numbers can be shared."""
         return self.primal.coefficients if self.is_piecewise_constant else super().coefficients
+
+    @property
+    def least_rule(self) -> int:
+        if is_constant(self.problem.source):
+            return super().least_rule
+        return max(super().least_rule, HIGH_RULES[self.mesh.dim])
 
     @cached_property
     def strain(self) -> Strain | None:

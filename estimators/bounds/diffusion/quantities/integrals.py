@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.bounds.diffusion.quantities.adjoint import Adjoint
+from estimators.bounds.diffusion.quantities.adjoint import HIGH_RULES, Adjoint
 from estimators.quantities.answer import NoInterval
 from estimators.quantities.interval import Uncertain
 from meshes.parallel import total
@@ -22,9 +22,6 @@ from numerics.forms import Expr
 from problems.fields import Field, PerRegion, on_mesh
 from problems.formula import COORDINATES
 from problems.quantities import Quantity
-
-# The error of a known part counts in full, so it gets a high rule; by the pieces' dimension.
-_DEGREES = {1: 31, 2: 20, 3: 14}
 
 
 class Representation(NamedTuple):
@@ -46,7 +43,7 @@ class Representation(NamedTuple):
         for pieces, integrand in self.known:
             formulas = Formulas(pieces)
             formulas.add(integrand, Role("the integrand", power=1))
-            found += _integral(data.enclose(formulas, _DEGREES[pieces.dim]))
+            found += _integral(data.enclose(formulas, HIGH_RULES[pieces.dim]))
         return found
 
 
