@@ -1,21 +1,37 @@
 """The text of a formula. Python's parser reads it and a whitelist translates it; nothing is run."""
 
 import ast
+import keyword
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 from meshes.errors import InputError, unknown
-from problems.formula import COORDINATES, FUNCTIONS, NORMAL, Formula, Tree, compute
+from problems.formula import (
+    COORDINATES,
+    FUNCTIONS,
+    NORMAL,
+    Adjustable,
+    Formula,
+    Tree,
+    compute,
+    is_adjustable,
+    structure,
+)
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 30
 
 type Scalar = float | Formula
+# By name in lower case.
+type Parameters = Mapping[str, Adjustable]
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+_NOT_FINITE = ("nan", "inf", "infinity")
+_WORDS = ("and", "or", "not", "if", "else", "exact", "free")
 _SYNONYMS = {"ln": "log", "fabs": "abs", "conditional": "where", "sgn": "sign"}
 # Replaced in the text: Python's ^ would bind more weakly than +.
 _TYPOGRAPHY = str.maketrans(
@@ -37,15 +53,35 @@ _TOO_DEEP = f"It is nested more than {MAX_DEPTH} deep. Simplify it."
 DECIMAL_COMMA = "Write decimals with a point, as in 1.5, and no thousands separators."
 
 
-def parse(text: str, key: str, variables: Sequence[str]) -> Scalar:
+def parse(
+    text: str, key: str, variables: Sequence[str], parameters: Parameters = MappingProxyType({})
+) -> Scalar:
     """A formula in some of the variables, or its value if it uses none.
 
     Args:
         text: The formula.
         key: What messages call it.
         variables: The coordinates and normal components that it may use.
+        parameters: The numbers that it may use by name.
     """
-    return _translate(text, key, {name: name for name in variables})
+    return _translate(text, key, {name: name for name in variables} | dict(parameters))
+
+
+def names_in(text: str) -> list[str]:
+    """The names that a formula holds, in lower case."""
+    return re.findall(r"(?<![\w.])[a-z_]\w*", _normalised(text))
+
+
+def meaning(name: str) -> str | None:
+    """What a name in lower case stands for in formulas, unless a parameter may take it."""
+    meanings = {
+        "a coordinate": name in COORDINATES,
+        "a component of the normal": name in NORMAL,
+        "a function": _function(name) in FUNCTIONS,
+        "a constant": name == "pi" or name in _NOT_FINITE,
+        "a word with a meaning of its own": name in _WORDS,
+    }
+    return next((what for what, applies in meanings.items() if applies), None)
 
 
 def combine(text: str, key: str, **parts: Scalar) -> Scalar:
@@ -61,20 +97,26 @@ def shown(text: str) -> str:
 
 def _translate(text: str, key: str, variables: Mapping[str, Tree]) -> Scalar:
     try:
-        tree = _Translator(variables).tree(_syntax(text))
+        tree = _Translator(variables).tree(_syntax(text, variables))
     except InputError as error:
         raise InputError(f"Cannot use {key} = {shown(text)}. {error}") from None
     return tree if isinstance(tree, float) else Formula(tree)
 
 
-def _syntax(text: str) -> ast.expr:
+def _normalised(text: str) -> str:
+    return " ".join(text.lower().translate(_TYPOGRAPHY).split())
+
+
+def _syntax(text: str, names: Collection[str]) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"It is longer than {MAX_LENGTH} characters. Shorten it.")
-    text = " ".join(text.lower().translate(_TYPOGRAPHY).split())
+    text = _normalised(text)
     if not text:
         raise InputError("It is empty. Give a number or a formula.")
     if stray := re.search(r"[^a-z0-9_ .,+\-*/()<>=!]", text):
         raise InputError(f"The character {stray[0]!r} has no meaning in a formula.")
+    for name in filter(keyword.iskeyword, names):
+        text = re.sub(rf"\b{name}\b", name.upper(), text)  # hides lambda and yield from Python
     try:
         with warnings.catch_warnings(action="ignore"):
             # Python would refuse the leading zeros of 05.
@@ -95,7 +137,7 @@ class _Translator:
     """From Python's syntax to a tree, in which all that is constant has become a number."""
 
     def __init__(self, variables: Mapping[str, Tree]) -> None:
-        self._names = {**variables, **_CONSTANTS}
+        self._names = {**variables, **_CONSTANTS} | dict(variables)  # E may hide e
 
     def tree(self, node: ast.expr, depth: int = 0) -> Tree:
         if depth > MAX_DEPTH:
@@ -108,7 +150,7 @@ class _Translator:
             case ast.Constant(value=int() | float() as number):
                 return _finite(float(str(number)))  # as text, a huge integer becomes infinite
             case ast.Name(id=name):
-                return self._variable(name)
+                return self._variable(name.lower())
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return below(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -145,10 +187,15 @@ class _Translator:
     def _variable(self, name: str) -> Tree:
         if name in self._names:
             return self._names[name]
-        if name in ("nan", "inf", "infinity"):
+        if name in _NOT_FINITE:
             return _finite(math.nan)
+        if name in COORDINATES + NORMAL and COORDINATES[0] not in self._names:
+            raise InputError(f"It must be one number, so it cannot depend on '{name}'.")
         if name in NORMAL and NORMAL[0] not in self._names:
-            raise InputError(f"The normal '{name}' exists only in 'neumann'.")
+            raise InputError(
+                f"The normal '{name}' exists only in 'neumann', 'robin', 'ambient' and the "
+                "'weight' on a boundary."
+            )
         if name in (COORDINATES[2], NORMAL[2]):
             raise InputError(f"The mesh is 2D, so there is no '{name}'.")
         if name in FUNCTIONS:
@@ -165,8 +212,12 @@ def _terms(node: ast.expr) -> list[tuple[bool, ast.expr]]:
     return [(False, node), *reversed(terms)]
 
 
+def _function(spelling: str) -> str:
+    return _SYNONYMS.get(spelling, re.sub("^arc", "a", spelling))
+
+
 def _call(spelling: str, arguments: list[Tree]) -> Tree:
-    name = _SYNONYMS.get(spelling, re.sub("^arc", "a", spelling))
+    name = _function(spelling)
     if name not in FUNCTIONS:
         raise unknown("function", spelling, FUNCTIONS)
     arity = FUNCTIONS[name].arity
@@ -190,7 +241,10 @@ def _join(name: str, trees: list[Tree]) -> Tree:
 
 def _apply(name: str, *arguments: Any) -> Tree:
     if all(isinstance(argument, float) for argument in arguments):
-        return _finite(float(compute(name, *arguments)))
+        number = _finite(float(compute(name, *arguments)))
+        if is_adjustable(arguments):
+            return Adjustable.of(number, structure((name, *arguments)))
+        return number
     return (name, *arguments)
 
 

@@ -14,6 +14,7 @@ from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
 from numerics.spaces import cellwise
+from problems.formula import structure
 
 type Formula = Callable[[ufl.SpatialCoordinate], Any]
 # In a Dirichlet vector, None leaves a component free.
@@ -57,7 +58,7 @@ def is_zero(field: Datum | None) -> bool:
 
 def identity(datum: Datum) -> object:
     """A key that is equal for data which can be integrated together."""
-    return datum if isinstance(datum, int | float) else (id(datum),)
+    return structure(datum) if isinstance(datum, int | float) else (id(datum),)
 
 
 def on_mesh(field: Field, mesh: TaggedMesh, shape: tuple[int, ...] | None = None) -> Expr:

@@ -1,7 +1,7 @@
 """Formulas as trees, with their values as UFL and at arrays of points."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,23 @@ NORMAL = ("nx", "ny", "nz")
 
 # Decides the sign of a zero, and changes no other number.
 _TINY = 1e-200
+
+
+class Adjustable(float):
+    """A number that follows from parameters. No kernel may depend on its value.
+
+    Attributes:
+        origin: The parameter's name, or the `structure` of the operation that gave the number.
+    """
+
+    origin: Hashable
+
+    @classmethod
+    def of(cls, value: float, origin: Hashable) -> "Adjustable":
+        """The number with this origin."""
+        number = cls(value)
+        number.origin = origin
+        return number
 
 
 class Operation(NamedTuple):
@@ -111,6 +128,22 @@ class Formula:
         return np.broadcast_to(values, points.shape[:-1])
 
 
+def structure(value: Any) -> Any:
+    """A key that is equal for data which are equal whatever values the parameters have."""
+    if isinstance(value, Adjustable):
+        return Adjustable, value.origin
+    if isinstance(value, Formula):
+        return Formula, structure(value.tree)
+    return tuple(map(structure, value)) if isinstance(value, tuple) else value
+
+
+def is_adjustable(value: Any) -> bool:
+    """Whether a number, or an entry of a vector or matrix, follows from parameters."""
+    if isinstance(value, tuple):
+        return any(map(is_adjustable, value))
+    return isinstance(value, Adjustable)
+
+
 def compute(name: str, *arguments: Any) -> Any:
     """An operation on numbers or arrays. What is undefined is NaN, and what overflows infinite."""
     with np.errstate(all="ignore"):
@@ -120,14 +153,16 @@ def compute(name: str, *arguments: Any) -> Any:
 def _with_constants(tree: Tree, domain: ufl.Mesh) -> Any:
     """Numbers as constants of the kernels, so that other numbers need no other kernels.
 
-    Exponents and small whole numbers stay, since UFL simplifies with them.
+    Exponents and small whole numbers stay, since UFL simplifies with them, unless they are
+    adjustable.
     """
-    if isinstance(tree, float) and not (tree.is_integer() and abs(tree) <= 10):
-        return fem.Constant(domain, tree)
+    if isinstance(tree, float):
+        stays = tree.is_integer() and abs(tree) <= 10 and not isinstance(tree, Adjustable)
+        return tree if stays else fem.Constant(domain, float(tree))
     if not isinstance(tree, tuple):
         return tree
     name, *branches = tree
-    if name in ("**", "pow") and isinstance(branches[1], float):
+    if name in ("**", "pow") and type(branches[1]) is float:
         return name, _with_constants(branches[0], domain), branches[1]
     return name, *(_with_constants(branch, domain) for branch in branches)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from problems.fields import PerRegion
+from problems.formula import structure
 
 
 class Key(NamedTuple):
@@ -68,4 +69,5 @@ class RegionEntries:
 def per_region(values: Mapping[int, Any]) -> Any:
     """The field with these values on the region tags."""
     first, *others = values.values()
-    return first if all(value == first for value in others) else PerRegion(values)
+    is_uniform = all(structure(value) == structure(first) for value in others)
+    return first if is_uniform else PerRegion(values)

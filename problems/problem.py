@@ -14,6 +14,7 @@ from numerics.forms import Expr
 from problems.conditions import Condition, Dirichlet, Neumann
 from problems.continuity import dirichlet_jump
 from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, identity, is_zero, on_mesh
+from problems.formula import is_adjustable
 from problems.keys import Key, RegionEntries
 from problems.quantities import Quantity, ScalarField, scalar_components
 
@@ -166,5 +167,7 @@ class Problem:
         for tags in groups.values():
             datum = data[tags[0]]
             value = derive() if isinstance(datum, FromExact) else on_mesh(datum, mesh, self.shape)
-            conditions.append(kind(tuple(tags), value, self._given(datum), is_zero(datum)))
+            # Forms leave out what vanishes, so a parameter that is 0 would need other kernels.
+            vanishes = is_zero(datum) and not is_adjustable(datum)
+            conditions.append(kind(tuple(tags), value, self._given(datum), vanishes))
         return conditions

@@ -20,12 +20,12 @@ from meshes.points import row_hashes
 from meshes.refine import UNIFORM_ONLY
 from meshes.tagged import TaggedMesh
 from problems.files import document
-from problems.files.reader import read_document, read_problem
+from problems.files.reader import ProblemFile, read_document, read_problem
 from problems.problem import Problem
 from solvers.adapt import Estimator, Marker, Solve
 from solvers.cli.options import Options, wrong_equation
 from solvers.marking import marker
-from solvers.parameters import bound, refuse_unused
+from solvers.parameters import bound, keys_of, refuse_clashes, refuse_unused
 from solvers.table import EQUATIONS, METHODS
 
 
@@ -47,6 +47,7 @@ class Job:
         text: The problem file or dictionary, unless the problem is a benchmark.
         notices: What the user should know before level 0.
         fingerprint: Changes with the problem's mesh, data and parameters, and with nothing else.
+        quantities: What identifies each quantity, by name. Its tolerance does not.
         parameters: The values of `--set`, converted.
         solve: The method.
         estimators: The one that drives the loop and the compared ones, by name.
@@ -60,6 +61,7 @@ class Job:
     text: str | None
     notices: tuple[str, ...]
     fingerprint: str
+    quantities: dict[str, Any]
     parameters: dict[str, Any]
     solve: Solve
     estimators: dict[str, Estimator]
@@ -109,10 +111,6 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     def configured(function: Callable) -> functools.partial:
         return bound(function, options.parameters)
 
-    if options.is_benchmark:
-        build = configured(EQUATIONS[equation].benchmarks[options.problem].build)
-    else:
-        build = configured(read_problem if content is None else read_document)
     method = configured(METHODS[options.method].solve)
     estimators = {
         name: configured(EQUATIONS[equation].estimators[name].estimate)
@@ -120,26 +118,27 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     }
     from_below = EQUATIONS[equation].lower_bound
     lower_bound = configured(from_below) if from_below and options.lower_bound else None
-    functions = [build, method, *estimators.values(), *filter(None, [lower_bound])]
+    functions = [method, *estimators.values(), *filter(None, [lower_bound])]
     sharper, rows = None, EQUATIONS[equation].estimators
     if options.may_sharpen and (row := rows[options.estimator].sharpened_by):
         functions.append(configured(rows[row.name].estimate))
         sharper = SharperBound(row.name, row.may_pay, functions[-1])
-    refuse_unused(options.parameters, (function.func for function in functions))
+    keys = keys_of(function.func for function in functions)
 
-    data: object  # what identifies the problem, beside its mesh
+    data: object  # what identifies the problem, beside its mesh and the values from --set
     notices: tuple[str, ...]
     if options.is_benchmark:
+        build = configured(EQUATIONS[equation].benchmarks[options.problem].build)
+        refuse_unused(options.parameters, sorted({*keys, *keys_of([build.func])}))
         problem, text, notices = build(comm), None, ()
-        data = options.problem
-    elif content is None:
-        file = build(comm, Path(options.problem).expanduser())
-        problem, text, notices = file.problem, file.text, file.notices
-        data = _without_mesh(document.load(text))
+        data, values, quantities = options.problem, _values([build]), {}
     else:
-        file = build(comm, content, Path())
-        problem, notices, data = file.problem, file.notices, file.document
-        text = json.dumps(data, indent=1, ensure_ascii=False, default=str)
+        file, values = _read(comm, options, content, keys)
+        problem, text, notices = file.problem, file.text, file.notices
+        data = _identifying(file.document if text is None else document.load(text))
+        quantities = _quantities(file)
+        if text is None:
+            text = json.dumps(file.document, indent=1, ensure_ascii=False, default=str)
     if problem.equation != equation:
         raise wrong_equation(options.problem, problem.equation)
     if not problem.mesh.is_simplex and not options.is_uniform:
@@ -154,14 +153,30 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
         problem=problem,
         text=text,
         notices=tuple(dict.fromkeys((*problem.mesh.features.notices, *notices, *options.notices))),
-        fingerprint=_fingerprint(problem.mesh, [data, _values([build])]),
-        parameters=_values(functions),
+        fingerprint=_fingerprint(problem.mesh, [data, values]),
+        quantities=quantities,
+        parameters=values | _values(functions),
         solve=_solver(method, options.degree),
         estimators=dict(estimators),
         sharper=sharper,
         mark=marker(options.marking, options.theta),
         lower_bound=lower_bound,
     )
+
+
+def _read(
+    comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None, keys: list[str]
+) -> tuple[ProblemFile, dict[str, Any]]:
+    """The problem, and the values of the parameters that `--set` overrides beside the `keys`."""
+    overrides = {key: text for key, text in options.parameters.items() if key not in keys}
+    if content is None:
+        file = read_problem(comm, Path(options.problem).expanduser(), overrides)
+    else:
+        file = read_document(comm, content, Path(), overrides)
+    refuse_clashes(file.parameters, file.problem.equation)
+    refuse_unused(overrides, keys, file.parameters)
+    given = set(map(str.lower, overrides))
+    return file, {name: float(x) for name, x in file.parameters.items() if name.lower() in given}
 
 
 def _solver(method: Callable[..., Approximation], degree: int) -> Solve:
@@ -178,9 +193,23 @@ def _values(functions: list[functools.partial]) -> dict[str, Any]:
     }
 
 
-def _without_mesh(content: Mapping[str, Any]) -> dict[str, Any]:
-    """The mesh counts by its cells, so that moving its file does not make another problem."""
-    return {key: value for key, value in content.items() if key.lower() != "mesh"}
+def _identifying(content: Mapping[str, Any]) -> dict[str, Any]:
+    """The mesh counts by its cells, so that moving its file does not make another problem.
+
+    Nor do other quantities.
+    """
+    return {key: value for key, value in content.items() if key.lower() not in ("mesh", "quantity")}
+
+
+def _quantities(file: ProblemFile) -> dict[str, Any]:
+    described = {}
+    for quantity in file.problem.quantities:
+        section = file.document["quantity"][quantity.name]
+        keys = {document.folded(key): str(value) for key, value in section.items()}
+        keys.pop("tol", None)
+        # The mesh's fingerprint does not cover where a named point lies.
+        described[quantity.name] = keys | ({"at": quantity.point} if quantity.point else {})
+    return described
 
 
 def _fingerprint(mesh: TaggedMesh, data: object) -> str:

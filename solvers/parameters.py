@@ -1,4 +1,7 @@
-"""`--set KEY=VALUE`: the keyword-only arguments of benchmarks, methods and estimators."""
+"""`--set KEY=VALUE`: keyword-only arguments of benchmarks, methods and estimators.
+
+The other keys are a problem file's [parameters].
+"""
 
 import contextlib
 import enum
@@ -7,10 +10,11 @@ import inspect
 import math
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from meshes.errors import InputError, unknown
+from solvers.table import EQUATIONS
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -24,12 +28,32 @@ def settable(function: Callable) -> dict[str, inspect.Parameter]:
     }
 
 
-def refuse_unused(given: Mapping[str, str], functions: Iterable[Callable]) -> None:
-    """Refuse a key that none of the functions takes."""
-    valid = sorted({key for function in functions for key in settable(function)})
+def keys_of(functions: Iterable[Callable]) -> list[str]:
+    """The keys that some functions take."""
+    return sorted({key for function in functions for key in settable(function)})
+
+
+def refuse_unused(given: Iterable[str], keys: Collection[str], names: Collection[str] = ()) -> None:
+    """Refuse what is neither one of the keys nor, in any letter case, a parameter's name."""
     for key in given:
-        if key not in valid:
-            raise unknown("--set key", key, valid)
+        if key not in keys and key.lower() not in map(str.lower, names):
+            raise unknown("--set key", key, [*names, *keys])
+
+
+def refuse_clashes(names: Collection[str], equation: str) -> None:
+    """Refuse a parameter that is named like a key of any method or estimator of its equation."""
+    if not names:
+        return  # spares importing them all
+    row = EQUATIONS[equation]
+    functions = [method.solve for method in row.methods.values()]
+    functions += [estimator.estimate for estimator in row.estimators.values()]
+    keys = keys_of([*functions, *filter(None, [row.lower_bound])])
+    for name in names:
+        if name.lower() in keys:
+            raise InputError(
+                f"In [parameters]: '{name}' is a --set key of a {equation} method or estimator. "
+                f"Choose a name other than: {', '.join(keys)}."
+            )
 
 
 def bound(function: Callable, given: Mapping[str, str]) -> functools.partial:

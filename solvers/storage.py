@@ -94,5 +94,6 @@ def _settings(job: Job) -> dict[str, Any]:
         "--marking": options.marking,
         "--theta": options.theta,
         "--set": job.parameters,
+        "[quantity]": job.quantities or None,
     }
     return json.loads(json.dumps(settings))

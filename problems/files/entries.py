@@ -6,17 +6,19 @@ from typing import Any
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
 from problems.conditions import by_key
-from problems.expression import DECIMAL_COMMA, Scalar, parse, shown
+from problems.expression import DECIMAL_COMMA, Parameters, Scalar, parse, shown
 from problems.fields import EXACT
 from problems.files.document import folded
-from problems.formula import COORDINATES, NORMAL, Formula
+from problems.formula import COORDINATES, NORMAL, Formula, structure
 from problems.keys import Entry
 from problems.problem import Problem
 
 _EMPTY_GROUP = "Check it in the mesher; Gmsh's 'Save all' empties the groups in format 2.2."
 
 
-def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) -> Entry:
+def read_entry(
+    raw: Any, key: str, section: str, dim: int, kind: type[Problem], parameters: Parameters
+) -> Entry:
     """Parse the value of a key, and check its shape.
 
     Args:
@@ -25,6 +27,7 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
         section: The section, as messages show it.
         dim: The dimension of the mesh.
         kind: The equation.
+        parameters: The numbers that formulas may use by name.
     """
     label = f"{section} {key}"
     condition = by_key(kind.conditions).get(key)
@@ -40,7 +43,7 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
                 f'{label} cannot be "{_word(item)}" here. "exact" stands for a whole source, '
                 'dirichlet or neumann, and "free" for a component of a dirichlet vector.'
             )
-        return read_scalar(item, label, variables)
+        return read_scalar(item, label, variables, parameters)
 
     def component(item: Any) -> Any:
         words = {"free": None, "exact": EXACT} if is_essential else {}
@@ -49,7 +52,7 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
     if is_datum and _word(raw) == "exact":
         return Entry(label, EXACT)
     if kind.is_vector and (is_datum or key == "u"):
-        if not isinstance(raw, list) and scalar(raw) == 0:
+        if not isinstance(raw, list) and structure(scalar(raw)) == 0:
             raw = [0] * dim
         require_length(
             raw, dim, f"{label} must be a vector of {dim} components, as in {[0] * dim}."
@@ -64,11 +67,18 @@ def read_entry(raw: Any, key: str, section: str, dim: int, kind: type[Problem]) 
     return Entry(label, scalar(raw))
 
 
-def read_scalar(raw: Any, label: str, variables: Sequence[str]) -> Scalar:
+def read_scalar(raw: Any, label: str, variables: Sequence[str], parameters: Parameters) -> Scalar:
     """Parse a number, or a formula in some variables."""
     if type(raw) not in (int, float, str):
         raise InputError(f"{label} needs a number or a formula, not {shown(str(raw))}.")
-    return parse(str(raw), label, variables)
+    return parse(str(raw), label, variables, parameters)
+
+
+def read_number(raw: Any, label: str, parameters: Parameters) -> float:
+    """Parse a number, or a formula in parameters alone."""
+    number = read_scalar(raw, label, (), parameters)
+    assert isinstance(number, float)
+    return float(number)
 
 
 def formulas(value: Any) -> Iterator[Formula]:

@@ -17,12 +17,13 @@ from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, load, locate, read_text, table
+from problems.files.parameters import read_parameters
 from problems.files.quantities import read_quantities
 from problems.files.sections import Sections
 from problems.problem import Problem
 
 _FILES = ("mesh", "facets")
-_SECTIONS = ("coefficients", "region", "boundary", "exact", "quantity")
+_SECTIONS = ("parameters", "coefficients", "region", "boundary", "exact", "quantity")
 # Only beside a DOLFINx mesh.
 _TAGS = ("cell_tags", "facet_tags")
 
@@ -37,6 +38,7 @@ class ProblemFile:
         mesh_path: The mesh file, if there is one.
         notices: What the user should know of how both files were read.
         document: Its keys as plain data, without the mesh and its tags.
+        parameters: The values of [parameters] that hold, by their names as typed there.
     """
 
     problem: Problem
@@ -44,26 +46,39 @@ class ProblemFile:
     mesh_path: Path | None
     notices: tuple[str, ...]
     document: Mapping[str, Any]
+    parameters: Mapping[str, float]
 
 
-def read_problem(comm: MPI.Comm, path: Path | str) -> ProblemFile:
-    """Read a problem file and its mesh. Only rank 0 opens them. Collective."""
+def read_problem(
+    comm: MPI.Comm, path: Path | str, overrides: Mapping[str, Any] | None = None
+) -> ProblemFile:
+    """Read a problem file and its mesh. Only rank 0 opens them. Collective.
+
+    `overrides` are those of `read_document`.
+    """
     path = Path(path)
     try:
         text, notices = on_root(comm, lambda: read_text(path))
-        file = read_document(comm, load(text), path.parent)
+        file = read_document(comm, load(text), path.parent, overrides)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(file, text=text, notices=(*notices, *file.notices))
 
 
-def read_document(comm: MPI.Comm, document: Mapping[str, Any], folder: Path) -> ProblemFile:
+def read_document(
+    comm: MPI.Comm,
+    document: Mapping[str, Any],
+    folder: Path,
+    overrides: Mapping[str, Any] | None = None,
+) -> ProblemFile:
     """The problem with a file's keys. Collective.
 
     Args:
         comm: The ranks, unless the mesh brings its own.
         document: The keys. `mesh` may be a DOLFINx mesh, with `cell_tags` and `facet_tags`.
         folder: What paths are relative to.
+        overrides: Numbers or formulas in place of those in [parameters]. A name that is not
+            there is left to the caller.
     """
     owners = {key: name for name in NAMES for key in problem_class(name).choices}
     has_domain = any(isinstance(value, Mesh) for value in document.values())
@@ -77,15 +92,17 @@ def read_document(comm: MPI.Comm, document: Mapping[str, Any], folder: Path) -> 
     for key in sorted(owners.keys() & document.keys() - kind.choices.keys()):
         raise InputError(f"'{key}' belongs to the equation {owners[key]}. Remove it.")
 
+    values = read_parameters(document.get("parameters", {}), _plain(overrides or {}))
+    parameters = {name.lower(): value for name, value in values.items()}
     mesh, mesh_path = _mesh(comm, document, folder)
-    problem = Sections(kind, mesh, document).problem()
-    quantities, moves = read_quantities(kind, mesh, document)
+    problem = Sections(kind, mesh, document, parameters).problem()
+    quantities, moves = read_quantities(kind, mesh, document, parameters)
     problem = replace(problem, quantities=quantities)
     notices = (*mesh.features.notices, *moves)
     if problem.dirichlet_jump:
         notices += (f"No guarantee: {problem.dirichlet_jump}.",)
     data = {key: value for key, value in document.items() if key not in ("mesh", *_TAGS)}
-    return ProblemFile(problem, None, mesh_path, notices, data)
+    return ProblemFile(problem, None, mesh_path, notices, data, values)
 
 
 def _mesh(

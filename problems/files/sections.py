@@ -11,10 +11,12 @@ from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from problems.conditions import by_key
 from problems.equations import NAMES, problem_class
+from problems.expression import Parameters
 from problems.fields import EXACT, PerRegion
 from problems.files.document import choice, folded, named_sections, table
 from problems.files.entries import agreed, boundary_group, read_entry, region_group
 from problems.files.finiteness import cells_of, facets_of, require_finite
+from problems.formula import structure
 from problems.keys import Entries, Entry, RegionEntries
 from problems.problem import Problem
 
@@ -22,8 +24,15 @@ from problems.problem import Problem
 class Sections:
     """Reads the sections of one file. All ranks see the same file, and so raise the same errors."""
 
-    def __init__(self, kind: type[Problem], mesh: TaggedMesh, document: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        kind: type[Problem],
+        mesh: TaggedMesh,
+        document: Mapping[str, Any],
+        parameters: Parameters,
+    ) -> None:
         self._kind, self._mesh, self._document = kind, mesh, document
+        self._parameters = parameters
         self._conditions = by_key(kind.conditions)
 
     def problem(self) -> Problem:
@@ -49,8 +58,10 @@ class Sections:
         for key in self._conditions:
             data = {tag: entries[key] for tag, entries in boundaries.items() if key in entries}
             # Tags that share a datum must share the object, to be integrated together.
-            distinct = {e.value: _resolved(e, fields.get("exact")) for e in data.values()}
-            fields[key] = {tag: distinct[entry.value] for tag, entry in data.items()}
+            distinct = {
+                structure(e.value): _resolved(e, fields.get("exact")) for e in data.values()
+            }
+            fields[key] = {tag: distinct[structure(entry.value)] for tag, entry in data.items()}
 
         return kind(mesh=mesh, **fields)
 
@@ -65,7 +76,7 @@ class Sections:
 
     def _entries(self, raw: Any, section: str, keys: Collection[str]) -> dict[str, Entry]:
         return {
-            key: read_entry(value, key, section, self._mesh.dim, self._kind)
+            key: read_entry(value, key, section, self._mesh.dim, self._kind, self._parameters)
             for key, value in table(raw, section, keys).items()
         }
 

@@ -66,7 +66,13 @@ def run_parser() -> Parser:
     add("method", nargs="?", metavar="METHOD", help="such as poisson_rt; see --list")
     add("--problem", metavar="NAME|FILE.toml", help="a benchmark or a problem file")
     add("--degree", type=_DEGREE, metavar="K", help=f"1 (default) to {MAX_DEGREE}")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as penalty=20")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a name in [parameters], or such as penalty=20",
+    )
     _add_run_options(parser, default_stop=f"--max-dofs {DEFAULT_MAX_DOFS}")
     return parser
 
@@ -82,7 +88,13 @@ def solve_parser() -> Parser:
     add("--problem", metavar="FILE.toml", help="the same, as an option")
     add("--method", metavar="METHOD", help="default: the equation's conforming one")
     add("--degree", type=_DEGREE, metavar="K", help=f"1 to {MAX_DEGREE}; default: 2 if it exists")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="such as flux=bdm")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a name in [parameters], or such as flux=bdm",
+    )
     _add_run_options(parser, default_stop=f"--rtol {SOLVE_RTOL:g} --max-dofs {SOLVE_MAX_DOFS}")
     return parser
 
