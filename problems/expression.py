@@ -18,7 +18,6 @@ from problems.formula import (
     Formula,
     Tree,
     compute,
-    is_adjustable,
     structure,
 )
 
@@ -242,7 +241,7 @@ def _join(name: str, trees: list[Tree]) -> Tree:
 def _apply(name: str, *arguments: Any) -> Tree:
     if all(isinstance(argument, float) for argument in arguments):
         number = _finite(float(compute(name, *arguments)))
-        if is_adjustable(arguments):
+        if any(isinstance(argument, Adjustable) for argument in arguments):
             return Adjustable.of(number, structure((name, *arguments)))
         return number
     return (name, *arguments)

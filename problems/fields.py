@@ -14,7 +14,7 @@ from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
 from numerics.spaces import cellwise
-from problems.formula import structure
+from problems import formula
 
 type Formula = Callable[[ufl.SpatialCoordinate], Any]
 # In a Dirichlet vector, None leaves a component free.
@@ -56,9 +56,26 @@ def is_zero(field: Datum | None) -> bool:
     return is_constant(field) and not np.any(np.asarray(field))
 
 
+def is_adjustable(*fields: object) -> bool:
+    """Whether any of some fields holds a number that follows from parameters."""
+
+    def holds(field: object) -> bool:
+        if isinstance(field, PerRegion):
+            return is_adjustable(*field.values.values())
+        if isinstance(field, formula.Formula):
+            return is_adjustable(field.tree)
+        return (
+            is_adjustable(*field)
+            if isinstance(field, tuple)
+            else isinstance(field, formula.Adjustable)
+        )
+
+    return any(map(holds, fields))
+
+
 def identity(datum: Datum) -> object:
     """A key that is equal for data which can be integrated together."""
-    return structure(datum) if isinstance(datum, int | float) else (id(datum),)
+    return formula.structure(datum) if isinstance(datum, int | float) else (id(datum),)
 
 
 def on_mesh(field: Field, mesh: TaggedMesh, shape: tuple[int, ...] | None = None) -> Expr:

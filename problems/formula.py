@@ -137,13 +137,6 @@ def structure(value: Any) -> Any:
     return tuple(map(structure, value)) if isinstance(value, tuple) else value
 
 
-def is_adjustable(value: Any) -> bool:
-    """Whether a number, or an entry of a vector or matrix, follows from parameters."""
-    if isinstance(value, tuple):
-        return any(map(is_adjustable, value))
-    return isinstance(value, Adjustable)
-
-
 def compute(name: str, *arguments: Any) -> Any:
     """An operation on numbers or arrays. What is undefined is NaN, and what overflows infinite."""
     with np.errstate(all="ignore"):

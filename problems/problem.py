@@ -13,8 +13,17 @@ from numerics import measures
 from numerics.forms import Expr
 from problems.conditions import Condition, Dirichlet, Neumann
 from problems.continuity import dirichlet_jump
-from problems.fields import EXACT, Datum, Field, FromExact, PerRegion, identity, is_zero, on_mesh
-from problems.formula import is_adjustable
+from problems.fields import (
+    EXACT,
+    Datum,
+    Field,
+    FromExact,
+    PerRegion,
+    identity,
+    is_adjustable,
+    is_zero,
+    on_mesh,
+)
 from problems.keys import Key, RegionEntries
 from problems.quantities import Quantity, ScalarField, scalar_components
 

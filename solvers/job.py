@@ -47,7 +47,7 @@ class Job:
         text: The problem file or dictionary, unless the problem is a benchmark.
         notices: What the user should know before level 0.
         fingerprint: Changes with the problem's mesh, data and parameters, and with nothing else.
-        quantities: What identifies each quantity, by name. Its tolerance does not.
+        quantities: What identifies each quantity, by name.
         parameters: The values of `--set`, converted.
         solve: The method.
         estimators: The one that drives the loop and the compared ones, by name.
@@ -202,14 +202,12 @@ def _identifying(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _quantities(file: ProblemFile) -> dict[str, Any]:
-    described = {}
-    for quantity in file.problem.quantities:
-        section = file.document["quantity"][quantity.name]
-        keys = {document.folded(key): str(value) for key, value in section.items()}
-        keys.pop("tol", None)
-        # The mesh's fingerprint does not cover where a named point lies.
-        described[quantity.name] = keys | ({"at": quantity.point} if quantity.point else {})
-    return described
+    # The mesh's fingerprint does not cover where a named point lies.
+    points = {q.name: {"at": q.point} for q in file.problem.quantities if q.point}
+    return {
+        name: {document.folded(key): value for key, value in section.items()} | points.get(name, {})
+        for name, section in file.document.get("quantity", {}).items()
+    }
 
 
 def _fingerprint(mesh: TaggedMesh, data: object) -> str:

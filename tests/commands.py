@@ -10,6 +10,18 @@ from support import ROOT, mpirun
 
 from solvers.run import main
 
+_COLD_TIPS = """equation = "poisson"
+mesh = "heat_sink.msh"
+[region.plate]
+diffusion = 390
+[region.fins]
+diffusion = 200
+[boundary.chip]
+neumann = "1e5 * (1 - (x / 0.008)^2)"
+[boundary.tips]
+dirichlet = 25
+"""
+
 
 class Outcome(NamedTuple):
     status: int
@@ -60,8 +72,8 @@ def contents(folder):
 
 
 def heat_sink(folder, name="sink.toml", extra=""):
-    """A copy of the example's problem file, with more text at its end."""
+    """A problem without quantities on the example's mesh, with more text at its end."""
     (folder / "heat_sink.msh").write_bytes((ROOT / "examples/heat_sink.msh").read_bytes())
     path = folder / name
-    path.write_text((ROOT / "examples/heat_sink.toml").read_text("utf-8") + extra, "utf-8")
+    path.write_text(_COLD_TIPS + extra, "utf-8")
     return path

@@ -2,9 +2,10 @@
 
 import re
 import shlex
+import tomllib
 
 import pytest
-from commands import call
+from commands import call, column
 from support import ROOT, benchmark, error, estimate, solve
 
 from solvers.table import EQUATION_OF, EQUATIONS, METHODS
@@ -61,10 +62,18 @@ def test_commands_run_on_their_first_level(page, checkout):
 def test_tutorial_ends_as_it_says(checkout):
     init, *runs = commands(TUTORIAL)
     assert call(*init).status == 0
-    (checkout / "sink.toml").write_text(*blocks(TUTORIAL, "toml"), "utf-8")
+    problem, quantity = blocks(TUTORIAL, "toml")
+    example = tomllib.loads((ROOT / "examples/heat_sink.toml").read_text("utf-8"))
+    assert tomllib.loads(problem + quantity) == example | {"mesh": "examples/heat_sink.msh"}
+    (checkout / "sink.toml").write_text(problem, "utf-8")
     outcomes = [call(*words, "--no-plots") for words in runs]
-    assert [outcome.status for outcome in outcomes] == [0, 0]
-    assert [outcome.last_line + "\n" for outcome in outcomes] == blocks(TUTORIAL, "text")
+    assert [outcome.status for outcome in outcomes] == [0] * 4
+    assert [outcome.last_line + "\n" for outcome in outcomes[:2]] == blocks(TUTORIAL, "text")
+    before, after = (
+        column(checkout / words[-1], "quantities")[-1]["chip_temperature"]["value"]
+        for words in runs[2:]
+    )
+    assert f"from {before:.1f} °C to {after:.1f} °C" in TUTORIAL.read_text("utf-8")
 
 
 def test_snippets_of_the_api_run(checkout):

@@ -19,7 +19,7 @@ from numerics.forms import Expr
 from numerics.projection import project_polynomial
 from numerics.spaces import with_ghosts
 from problems.equations.poisson import Diffusion
-from problems.fields import is_zero, on_mesh, refuse_where, sample
+from problems.fields import is_adjustable, is_zero, on_mesh, refuse_where, sample
 
 
 def pointwise(problem: Diffusion, mesh: TaggedMesh) -> tuple[Expr, Expr]:
@@ -116,12 +116,13 @@ class Enclosed(Coefficients):
         self._refuse_bad_values()
 
         K_given, d_given = pointwise(problem, mesh)
-        self.K = for_forms(K.enclosure, K_given, K.entries, 2 * degree)
-        self.K_inverse = for_forms(K.enclosure, ufl.inv(K_given), K.inverse, 2 * degree)
+        varies = is_adjustable(problem.diffusion, problem.reaction, problem.source, problem.exact)
+        self.K = for_forms(K.enclosure, K_given, K.entries, 2 * degree, varies)
+        self.K_inverse = for_forms(K.enclosure, ufl.inv(K_given), K.inverse, 2 * degree, varies)
         self.d = (
             d_given
             if is_zero(problem.reaction)
-            else for_forms(K.enclosure, d_given, [d], 2 * degree)
+            else for_forms(K.enclosure, d_given, [d], 2 * degree, varies)
         )
 
         means = moments(self._enclosure, [[Term(place)] for place in (*K.entries, d)], 0)

@@ -24,7 +24,7 @@ from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, from_rows, polynomials, with_ghosts
 from problems.conditions import Condition, tags_of
 from problems.equations.eddy import Eddy
-from problems.fields import is_constant, on_mesh, refuse_where, sample
+from problems.fields import is_adjustable, is_constant, on_mesh, refuse_where, sample
 
 # The places of the formulas on the cells. μ and σ are there only if one of them is a formula.
 SOURCE = [0, 1, 2]
@@ -170,10 +170,15 @@ class EddyData(ProblemData[Eddy]):
             MU: ("'permeability'", self.mu),
         }
 
+    @property
+    def _is_adjustable(self) -> bool:
+        p = self.problem
+        return is_adjustable(p.permeability, p.conductivity, p.source, p.exact)
+
     @cached_property
     def _for_forms(self) -> dict[int, Expr]:
         return {
-            place: for_forms(self.enclosure(), value, [place], 2 * self.degree)
+            place: for_forms(self.enclosure(), value, [place], 2 * self.degree, self._is_adjustable)
             for place, (_, value) in self._coefficients.items()
         }
 
@@ -198,7 +203,7 @@ class EddyData(ProblemData[Eddy]):
             weights = cellwise(mesh, maxima)
             return Energy(weights[0], weights[1], maxima, measures.dx(mesh))
         alpha, beta = (self._for_forms[place] for place in places)
-        if self.enclosure().is_subdivided:
+        if self.enclosure().is_subdivided or self._is_adjustable:
             least = cellwise(mesh, minima)
             alpha, beta = ufl.max_value(alpha, least[0]), ufl.max_value(beta, least[1])
         # The rule is exact for a projection times two of the method's fields.

@@ -17,15 +17,22 @@ from numerics.spaces import cellwise, from_rows, polynomials
 _SLIVER = 1e-6
 
 
-def for_forms(enclosure: Enclosure, given: Expr, places: list[int], degree: int) -> Expr:
-    """A coefficient as given, but on subdivided cells its projection onto a degree."""
-    if not enclosure.is_subdivided:
+def for_forms(
+    enclosure: Enclosure, given: Expr, places: list[int], degree: int, is_adjustable: bool
+) -> Expr:
+    """A coefficient as given, but on subdivided cells its projection onto a degree.
+
+    Where parameters can adjust the enclosed data, the expression is the same whether or not any
+    cell is subdivided, so that their values need no other kernels.
+    """
+    if not (enclosure.is_subdivided or is_adjustable):
         return given
-    mesh = enclosure.pieces.mesh
-    found = moments(enclosure, [[Term(place)] for place in places], degree)
+    mesh, rows = enclosure.pieces.mesh, np.empty(0)
+    if enclosure.is_subdivided:
+        rows = moments(enclosure, [[Term(place)] for place in places], degree).coefficients
     element = polynomials(mesh.cell, degree, given.ufl_shape)
     is_subdivided = ufl.gt(cellwise(mesh, enclosure.subdivided), 0.5)
-    return ufl.conditional(is_subdivided, from_rows(mesh, element, found.coefficients), given)
+    return ufl.conditional(is_subdivided, from_rows(mesh, element, rows), given)
 
 
 def jump_notices(enclosure: Enclosure, coefficients: Mapping[str, list[int]]) -> list[str]:

@@ -20,7 +20,14 @@ type Tags = tuple[int, ...]
 def outer_groups(mesh: TaggedMesh) -> list[str]:
     """The names of the groups that lie wholly on the boundary, and "default"."""
     names, outer = mesh.features.boundary_names, set(mesh.boundary_tags)
-    return [*(name for name, tags in names.items() if tags and outer.issuperset(tags)), "default"]
+    groups = [name for name, tags in names.items() if tags and outer.issuperset(tags)]
+    return list(dict.fromkeys([*groups, "default"]))
+
+
+def qualified(mesh: TaggedMesh, kind: str, name: str) -> str:
+    """How `over` names a region or a boundary beyond doubt."""
+    others = mesh.features.boundary_names if kind == "region" else mesh.features.region_names
+    return f"{kind}.{name}" if folded(name) in map(folded, others) else name
 
 
 def part(

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -9,13 +10,17 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+
 from meshes.errors import InputError
-from meshes.parallel import on_root
+from meshes.location import facet_depths
+from meshes.parallel import first_point, largest, on_root
 from meshes.read import read_mesh
 from meshes.tagged import TaggedMesh
 from problems.conditions import Robin
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, folded
+from problems.files.places import outer_groups, qualified
 from problems.problem import Problem
 
 
@@ -61,6 +66,9 @@ def _lines(mesh: TaggedMesh, mesh_path: Path, kind: type[Problem]) -> Iterator[s
     yield f'equation = "{kind.equation}"'
     yield _noted(f"mesh = {_quoted(mesh_path.as_posix())}", "relative to this file")
     yield ""
+    yield _noted("# [parameters]", 'names for formulas, as in "2 * scale"')
+    yield _noted("# scale = 1", "--set scale=3 overrides it")
+    yield ""
     yield _noted("[coefficients]", "hold wherever a region does not override them")
     yield from (_noted(*line) for line in coefficients)
     yield f"source = {source}"
@@ -76,9 +84,8 @@ def _lines(mesh: TaggedMesh, mesh_path: Path, kind: type[Problem]) -> Iterator[s
     if Robin in kind.conditions:
         yield _noted("# robin = 10", "in place of dirichlet, convection with this h ≥ 0:")
         yield _noted("# ambient = 20", "K∇u·n + h (u − ambient) = neumann")
-    outer = set(mesh.boundary_tags)
-    names = mesh.features.boundary_names
-    usable = {name: tags for name, tags in names.items() if tags and outer.issuperset(tags)}
+    names, outer = mesh.features.boundary_names, outer_groups(mesh)
+    usable = {name: tags for name, tags in names.items() if name in outer}
     for name, note in _groups({n: tags for n, tags in usable.items() if folded(n) != "default"}):
         yield ""
         yield _noted(f"# [boundary.{name}]", note)
@@ -87,10 +94,47 @@ def _lines(mesh: TaggedMesh, mesh_path: Path, kind: type[Problem]) -> Iterator[s
         yield ""
         yield f"# Not on the boundary, and so not for conditions: {', '.join(others)}"
 
+    yield from _quantities(mesh, kind)
+
     yield ""
     yield _noted("# [exact]", "if the solution is known, the true error is shown")
     yield "# u = " + datum('"..."', '"..."')
     yield from (f'# {name} = "..."' for name in kind.unknowns if name != "u")
+
+
+def _quantities(mesh: TaggedMesh, kind: type[Problem]) -> Iterator[str]:
+    fields = kind.scalar_fields(mesh.dim)
+    anywhere = [name for name, field in fields.items() if not field.is_boundary_only]
+    on_boundaries = [name for name in fields if name not in anywhere]
+
+    yield ""
+    yield f"# Numbers to report. The fields are {', '.join(anywhere)}."
+    yield "# [quantity.average]"
+    yield _noted(f'# mean = "{anywhere[0]}"', "or integral, maximum, minimum")
+    if regions := [name for name, tags in mesh.features.region_names.items() if tags]:
+        over = qualified(mesh, "region", regions[0])
+        yield _noted(f"# over = {_quoted(over)}", "a region or a boundary; by default the domain")
+    yield ""
+    yield "# [quantity.probe]"
+    yield f'# value = "{anywhere[0]}"'
+    yield _noted(f"# at = {_inner_point(mesh)}", "or the name of a group that is one point")
+    if on_boundaries:
+        yield ""
+        yield f"# [quantity.{on_boundaries[0]}]"
+        yield _noted(
+            f'# integral = "{on_boundaries[0]}"', f"on boundaries: {', '.join(on_boundaries)}"
+        )
+        yield f"# over = {_quoted(qualified(mesh, 'boundary', outer_groups(mesh)[0]))}"
+
+
+def _inner_point(mesh: TaggedMesh) -> list[float]:
+    """A point well inside the largest cell, with few digits. Collective."""
+    cells = np.arange(mesh.num_owned)
+    volumes, centroids = mesh.geometry.volumes[cells], mesh.corners(cells).mean(axis=1)
+    centroid = first_point(mesh.comm, centroids[volumes == largest(mesh.comm, volumes)])
+    assert centroid is not None
+    room = largest(mesh.comm, facet_depths(mesh, cells, centroid).min(axis=1))
+    return [round(x, -math.floor(math.log10(room))) + 0.0 for x in centroid.tolist()]
 
 
 def _groups(names: Mapping[str, tuple[int, ...]]) -> Iterator[tuple[str, str]]:

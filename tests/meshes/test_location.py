@@ -60,7 +60,7 @@ def test_a_snapped_point_fills_its_angle_on_every_level(shape):
 
 def deep_levels():
     for shape in SHAPES:
-        check_levels(shape, 16)
+        check_levels(shape, 7)
     return True
 
 

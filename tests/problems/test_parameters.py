@@ -109,7 +109,7 @@ def test_overrides_and_quantities_belong_to_the_run(tmp_path):
     load(tmp_path, text + "weight = 2")
     outcome = run(line, out)
     assert outcome.status == 2 and "[quantity] was" in outcome.err
-    load(tmp_path, text + "tol = 1e9")
+    load(tmp_path, text)
     assert run(line, out).status == 0
 
 
@@ -145,6 +145,11 @@ CASES = {
         "coefficients": {"young": "b + a", "poisson": "a / 10", "source": [0, "a"]},
         "boundary": {"left": {"dirichlet": ["a", 0]}, "right": {"neumann": ["a", "a * y"]}},
     },
+    "eddy": {
+        "equation": "eddy",
+        "coefficients": {"conductivity": "b + a * x", "source": ["a", 1, 0]},
+        "boundary": {"left": {"dirichlet": [0, "a", 0]}},
+    },
     "stokes": {
         "equation": "stokes",
         "coefficients": {"viscosity": "b + a", "source": ["y", "a"]},
@@ -154,12 +159,12 @@ CASES = {
 
 
 def solved(folder, case, **options):
-    (folder / "bar.msh").write_bytes(msh(bar()))
+    (folder / "bar.msh").write_bytes(msh(bar(3 if case.get("equation") == "eddy" else 2)))
     document = {"equation": "poisson", "mesh": folder / "bar.msh", **case}
     return hypercircle.solve(document, max_levels=1, **options)
 
 
-@pytest.mark.parametrize("name", slow_except(list(CASES), "alone"))
+@pytest.mark.parametrize("name", slow_except(list(CASES), "zero"))
 def test_other_values_need_no_other_kernels(tmp_path, monkeypatch, name):
     monkeypatch.setattr(kernel_cache, "_loaded", {})
     case = CASES[name] | {"parameters": {"a": 3.5, "b": 1}}

@@ -274,13 +274,16 @@ def test_the_example():
     file = read_problem(WORLD, ROOT / "examples" / "heat_sink.toml")
     file.problem.check()
     assert file.problem.diffusion == PerRegion({1: 390, 2: 200}) and not file.notices
+    assert file.problem.robin == {0: 50, 2: 50} and file.problem.quantities[0].boundary == (1,)
 
 
 def test_the_files_in_the_manual(tmp_path):
     manual = (ROOT / "docs" / "problem-files.md").read_text(encoding="utf-8")
     shutil.copy(ROOT / "examples" / "heat_sink.msh", tmp_path)
-    first, second = (load(tmp_path, text) for text in re.findall("(?s)```toml\n(.*?)```", manual))
-    for file in (first, second):
+    first, *others, second = (
+        load(tmp_path, text) for text in re.findall("(?s)```toml\n(.*?)```", manual)
+    )
+    for file in (first, *others, second):
         file.problem.check()
         assert not file.notices
     assert first.problem.neumann == {0: -3, 1: -3} and second.problem.source is EXACT

@@ -1,18 +1,22 @@
 """[quantity.NAME] gives the quantity that it describes, or a refusal with the valid choices."""
 
+import re
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from mesh_files import FORMATS, bar, msh, read, slit
+from mesh_files import FORMATS, bar, cells_of, msh, read, slit
 from support import WORLD, on_ranks
 from test_problem_file import HEAD, MODEL, load
 
+import hypercircle
 from meshes.errors import InputError
 from meshes.parallel import on_root
 from problems.equations import NAMES, problem_class
-from problems.files.reader import read_document
+from problems.files.reader import read_document, read_problem
+from problems.files.template import write_template
 from problems.quantities import Quantity, ScalarField
 
 LEFT = "[boundary.left]\ndirichlet = 0\n"
@@ -145,11 +149,46 @@ def test_a_crack_has_no_value_but_at_its_tip(tmp_path):
     assert quantity(tmp_path, 'value = "u"\nat = [0, 0]', slit())[0].point == (0, 0)
 
 
+def uncommented_template(folder, model, equation):
+    (folder / "bar.msh").write_bytes(msh(model))
+    path = write_template(WORLD, folder / "bar.msh", equation)
+    examples = r"(?m)^# (\[parameters|\[quantity|(scale|mean|value|integral|over|at) =)"
+    path.write_text(re.sub(examples, r"\1", path.read_text("utf-8")), "utf-8")
+    return path
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        replace(bar(), names={}),
+        replace(bar(), entities=[(2, cells_of(bar()), [])], names={}),
+        bar(3).moved(lambda x: 1e-5 * x + 3),
+        slit().moved(lambda x: 1e4 * x),
+    ],
+)
+def test_the_templates_examples_fit_the_mesh(tmp_path, model):
+    file = read_problem(WORLD, uncommented_template(tmp_path, model, "poisson"))
+    assert [q.name for q in file.problem.quantities] == ["average", "probe", "outflow"]
+    assert file.parameters == {"scale": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*not reached")
+@pytest.mark.parametrize("equation", NAMES)
+def test_the_templates_examples_run(tmp_path, equation):
+    path = uncommented_template(tmp_path, bar(3) if equation == "eddy" else MODEL, equation)
+    result = hypercircle.solve(path, max_levels=1, parameters={"scale": 3})
+    assert len(result.quantities) == 2 + bool(problem_class(equation).boundary_outputs)
+    assert all(np.isfinite(found.value) for found in result.quantities.values())
+
+
 def read_on_all_ranks():
     folder = Path(on_root(WORLD, tempfile.mkdtemp))
     for body in REFUSALS:
         test_refusals_name_the_section_and_the_choices(folder, body)
     test_a_crack_has_no_value_but_at_its_tip(folder)
+    template = write_template(WORLD, folder / "parts" / "bar.msh")
+    assert "# at = [" in template.read_text("utf-8")
     return WORLD.allgather(quantity(folder, 'value = "u"\nat = [0.25, 0.2500001]')[0].point)
 
 

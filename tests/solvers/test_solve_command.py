@@ -17,7 +17,7 @@ def choices(equation, *words):
 
 
 def test_solve_reaches_a_guaranteed_relative_error(tmp_path):
-    outcome = run(f"solve {ROOT / 'examples/heat_sink.toml'}", tmp_path)
+    outcome = run(f"solve {heat_sink(tmp_path)}", tmp_path)
     found = history(tmp_path)
     expected = {"method": "poisson_lagrange", "degree": 2, "estimator": "equilibrated"}
     assert found.items() >= (expected | {"rtol": 1e-3, "tol": None, "stopped": "tol"}).items()
