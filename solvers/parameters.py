@@ -45,7 +45,7 @@ def refuse_clashes(names: Collection[str], equation: str) -> None:
     if not names:
         return  # spares importing them all
     row = EQUATIONS[equation]
-    functions = [method.solve for method in row.methods.values()]
+    functions: list[Callable] = [method.solve for method in row.methods.values()]
     functions += [estimator.estimate for estimator in row.estimators.values()]
     keys = keys_of([*functions, *filter(None, [row.lower_bound])])
     for name in names:
