@@ -44,10 +44,18 @@ class Stress:
 
 
 class BoundaryField(NamedTuple):
-    """A field whose product with the outward normal has a name, and what to know of it."""
+    """A field whose product with the outward normal has a name.
+
+    Attributes:
+        field: The field.
+        notice: What the user should know of its definition.
+        total: Takes boundary tags and the indices of a component, and returns its integral
+            there, if there is a better way to that than the field's values.
+    """
 
     field: Expr
     notice: str | None = None
+    total: Callable[..., float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,7 +50,8 @@ class Goal(NamedTuple):
     @property
     def is_stuck(self) -> bool:
         """Whether its uncertainty is rounding noise."""
-        return self.stagnates and self.uncertainty <= self.entry["rounding"]
+        is_small = self.uncertainty <= self.entry["rounding"]
+        return self.entry.get("at_floor") or (self.stagnates and is_small)
 
 
 def goals(levels: list[Record], rtol: float | None) -> list[Goal]:
@@ -101,7 +102,7 @@ def _goal(levels: list[Record], name: str, rtol: float | None) -> Goal:
         has_no_size = entry["scale"] == 0 or levels[-1]["norm"] == 0
         if has_no_size and "tol" not in entry and entry["lower"] <= 0 <= entry["upper"]:
             # No relative tolerance can be met: zero is the answer, once nothing else emerges.
-            is_known |= stagnates or levels[-1].get("exact", False)
+            is_known |= stagnates or entry["at_floor"] or levels[-1]["exact"]
     elif entry.get("exact") or tolerance is None:
         is_known = entry.get("exact", False)
     else:

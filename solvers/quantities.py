@@ -3,21 +3,26 @@
 import math
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 from estimators.quantities.answer import Interval, NoInterval
 from estimators.quantities.plain import PlainValue, plain_value
 from estimators.quantities.scalars import scalar
 from meshes.errors import SolveError
+from meshes.parallel import total
 from problems.fields import is_constant
 from problems.quantities import Quantity
 from solvers.adapt import Level
 from solvers.goals import entries
 from solvers.job import Job
 from solvers.output.history import Record
-from solvers.singular import keeps_growing
+from solvers.singular import singular_entry
 from solvers.table import EQUATIONS
 
 # The noise of a quantity may exceed that of the solution by this factor, and that of a sum.
 _AMPLIFICATION, _SUM = 1e3, 1e-13
+# An interval is at its floor of rounding once the cells hold less than this share of its width.
+_REDUCIBLE = 0.1
 
 
 class Answers(NamedTuple):
@@ -45,7 +50,7 @@ def answers(job: Job, level: Level, record: Record, earlier: list[Record], noise
         name, proof = quantity.name, proofs[quantity.name]
         found: Interval | PlainValue
         if isinstance(proof, Interval):
-            found, entry = proof, _proved_entry(proof)
+            found, entry = proof, _proved_entry(level.mesh.comm, proof)
             result.notices.extend(proof.notices)
         else:
             field = scalar(level.approximation, level.estimate, fields[quantity.field])
@@ -53,7 +58,8 @@ def answers(job: Job, level: Level, record: Record, earlier: list[Record], noise
             entry = _plain_entry(quantity, found, proof.reason, record)
             result.notices.extend(filter(None, [field.notice]))
             if not (field.is_solution and job.problem.has_continuous_trace):
-                entry |= _singularity([*entries(earlier, name), entry])
+                series, is_extremum = [*entries(earlier, name), entry], quantity.point is None
+                entry |= singular_entry(job.problem.mesh, series, is_extremum=is_extremum)
         size = max(abs(entry["value"]), entry["scale"])
         entry["rounding"] = _AMPLIFICATION * relative_noise * size
         if quantity.tol is not None:
@@ -81,7 +87,7 @@ def _is_finite(proof: Interval | NoInterval) -> bool:
     return isinstance(proof, NoInterval) or math.isfinite(proof.upper - proof.lower + proof.scale)
 
 
-def _proved_entry(interval: Interval) -> Record:
+def _proved_entry(comm: MPI.Comm, interval: Interval) -> Record:
     lower, upper = float(interval.lower), float(interval.upper)
     return {
         "value": lower + (upper - lower) / 2,
@@ -89,6 +95,7 @@ def _proved_entry(interval: Interval) -> Record:
         "upper": upper,
         "guaranteed": True,
         "scale": float(interval.scale),
+        "at_floor": total(comm, interval.shares) <= _REDUCIBLE * (upper - lower) / 2,
     }
 
 
@@ -107,14 +114,3 @@ def _plain_entry(quantity: Quantity, found: PlainValue, reason: str, record: Rec
     if record.get("exact") and is_constant(quantity.weight):  # a formula still needs quadrature
         entry["exact"] = True
     return entry
-
-
-def _singularity(series: list[Record]) -> Record:
-    """What the last entry gains if the field is singular at its place. It stays so for good."""
-    if not (any(entry.get("singular") for entry in series) or keeps_growing(series)):
-        return {}
-    place = ", ".join(f"{x + 0.0:.6g}" for x in series[-1]["place"])
-    return {
-        "singular": True,
-        "caveat": f"the field is singular at ({place}), so the value grows with every refinement",
-    }

@@ -38,7 +38,9 @@ def stop(
     if aims and not needs_energy and all(goal.is_stuck for goal in aims):
         return "exact", "rounding"
     # Refinement for quantities need not reduce the estimate, so their progress comes first.
-    if all(goal.stagnates for goal in aims) and (exact or is_noise(job, level, records)):
+    if all(goal.stagnates or goal.is_stuck for goal in aims) and (
+        exact or is_noise(job, level, records)
+    ):
         return "exact", "rounding"
     if options.max_dofs is not None and last["dofs"] >= options.max_dofs:
         return "max_dofs", None

@@ -71,7 +71,7 @@ class ElasticityApproximation(VectorApproximation):
 
     def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
         """σ_h n, the force on the body."""
-        return {"force": BoundaryField(self.sigma)}
+        return {"force": BoundaryField(self.sigma, total=self.force)}
 
     def stress(self) -> Stress:
         """σ_h, in the norm of the complementary energy."""

@@ -50,7 +50,7 @@ class StokesApproximation(VectorApproximation):
                 "Forces use the stress of the gradient form, viscosity * grad u - p I. That is the "
                 'physical force on walls at rest; elsewhere it needs form = "symmetric".'
             )
-        force = BoundaryField(self.stress().value, notice)
+        force = BoundaryField(self.stress().value, notice, self.force)
         return {"outflow": BoundaryField(self.u), "force": force}
 
     def stress(self) -> Stress:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix
@@ -17,7 +17,7 @@ from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.projection import project
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise, from_rows, rows
+from numerics.spaces import boundary_dofs, cellwise, element, from_rows, rows, space
 from problems.conditions import Condition
 from problems.equations.lame import Elasticity
 from problems.equations.stokes import Stokes
@@ -121,6 +121,26 @@ class VectorApproximation(Approximation):
     data: VectorData
     u: fem.Function
     is_conforming: bool
+
+    def force(self, tags: Sequence[int], component: int) -> float:
+        """A component of ∫ σn over some boundaries, from the balance of forces. Collective.
+
+        Where u is held, ∫ σn·ψ = (σ, ∇ψ) − (f, ψ) − the same on the rest of the boundary, for a ψ
+        that is 1 there. That converges faster than σ_h n, and balances the loads.
+        """
+        mesh, data, sigma = self.mesh, self.data, self.stress().value
+        held = {tag for c in data.dirichlet if component in c.components for tag in c.tags}
+        V = space(mesh, element("P", mesh.cell, 1, shape=(mesh.dim,)))
+        psi, (dofs, _) = fem.Function(V), boundary_dofs(mesh, V, held.intersection(tags))
+        psi.x.array[dofs * mesh.dim + component] = 1
+        degree = 2 * self.degree + 2
+        work = ufl.inner(sigma, ufl.grad(psi)) - ufl.dot(data.source.function, psi)
+        traction = ufl.dot(sigma * measures.normal(mesh), psi)
+        beside = traction * measures.ds(mesh, held.difference(tags), degree)
+        reaction = integrate(work * measures.dx(mesh, degree) - beside)
+        reaction -= integrate(data.work(data.neumann, psi))
+        loaded = [replace(c, tags=tuple(set(c.tags).intersection(tags))) for c in data.neumann]
+        return reaction + integrate(data.work(loaded, on_mesh(np.eye(mesh.dim)[component], mesh)))
 
     def rounding_level(self) -> float:
         """Noise in the stress, and in a u_h that is large although it hardly strains."""

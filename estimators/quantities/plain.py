@@ -51,7 +51,10 @@ def plain_value(approximation: Approximation, scalar: Scalar, quantity: Quantity
     if quantity.reduction in ("integral", "mean"):
         weight, dx = on_mesh(quantity.weight, mesh), _measure(mesh, quantity, degree)
         inside = np.bincount(cells, minlength=mesh.num_owned) > 0
-        value = _integral(mesh, weight * scalar.for_forms(mesh), dx, inside)
+        if scalar.total and isinstance(quantity.weight, int | float):
+            value = quantity.weight * scalar.total(quantity.boundary, *scalar.component)
+        else:
+            value = _integral(mesh, weight * scalar.for_forms(mesh), dx, inside)
         mass = _integral(mesh, abs(weight), dx, inside)
         divisor = mass if quantity.reduction == "mean" else 1.0
         return PlainValue(

@@ -1,5 +1,6 @@
 """The scalar fields of an approximation, by the names that quantities use."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import ufl
@@ -19,7 +20,8 @@ class Scalar(NamedTuple):
         component: Its index.
         has_normal: Whether the field's last axis is multiplied by the normal.
         is_solution: Whether the field is u itself, rather than something derived from it.
-        notice: What the user should know of its definition.
+        notice: As in `BoundaryField`.
+        total: Likewise.
     """
 
     field: Expr
@@ -27,6 +29,7 @@ class Scalar(NamedTuple):
     has_normal: bool
     is_solution: bool
     notice: str | None = None
+    total: Callable[..., float] | None = None
 
     def for_forms(self, mesh: TaggedMesh) -> Expr:
         """The scalar as UFL."""
@@ -36,10 +39,10 @@ class Scalar(NamedTuple):
 
 def scalar(approximation: Approximation, estimate: Estimate, wanted: ScalarField) -> Scalar:
     """One of `Problem.scalar_fields`. The solution is also called u, whatever its output is."""
-    fields, notice = approximation.fields(), None
+    fields = approximation.fields()
     solution = next(iter(fields.values()))
     if wanted.is_boundary_only:
-        field, notice = approximation.boundary_fields(estimate)[wanted.output]
-    else:
-        field = solution if wanted.output == "u" else fields[wanted.output]
-    return Scalar(field, wanted.component, wanted.is_boundary_only, field is solution, notice)
+        field, notice, total = approximation.boundary_fields(estimate)[wanted.output]
+        return Scalar(field, wanted.component, True, field is solution, notice, total)
+    field = solution if wanted.output == "u" else fields[wanted.output]
+    return Scalar(field, wanted.component, False, field is solution)

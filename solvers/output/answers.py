@@ -8,7 +8,6 @@ from solvers.output.history import Record
 
 # Enough digits for the exact sum of any two floats.
 _EXACT = decimal.Context(prec=2000)
-_UPWARD = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING)
 # Numbers between these powers of ten are written without an exponent.
 _SMALLEST, _LARGEST = -4, 6
 _PLAIN_DIGITS, _LONGEST_HEADING = 7, 22
@@ -24,16 +23,14 @@ def interval(lower: float, upper: float) -> str:
     with decimal.localcontext(_EXACT):
         low, high = Decimal(lower), Decimal(upper)
         middle = (low + high) / 2
-        if low == high and Decimal(repr(lower)) == low:
+        if low == high == Decimal(repr(lower)):
             return f"{_number(middle.normalize())} ± 0"
         # A float has no more than 17 digits worth showing.
-        place = max((high - middle).adjusted() - 1 if high > low else -400, middle.adjusted() - 16)
-        if not middle:
-            place = high.adjusted() - 1
-        unit = Decimal(1).scaleb(place)
+        unit = Decimal(1).scaleb(max(high - middle, abs(middle).scaleb(-15)).adjusted() - 1)
         middle = middle.quantize(unit)
         radius = max(high - middle, middle - low).quantize(unit, decimal.ROUND_CEILING)
-        return f"{_number(middle)} ± {_number(_UPWARD.plus(radius))}"
+        size = max(abs(middle), radius)
+        return f"{_number(middle, size)} ± {_number(radius, size)}"
 
 
 def figure(entry: Record) -> str:
@@ -65,8 +62,8 @@ def columns(record: Record, taken: Iterable[str]) -> dict[str, str]:
     return row
 
 
-def _number(value: Decimal) -> str:
-    """With an exponent if it is far from 1."""
+def _number(value: Decimal, size: Decimal | None = None) -> str:
+    """With an exponent if it, or the size of the numbers that it goes with, is far from 1."""
     if not value:
         return "0"
-    return f"{value:f}" if _SMALLEST <= value.adjusted() <= _LARGEST else f"{value:e}"
+    return f"{value:f}" if _SMALLEST <= (size or value).adjusted() <= _LARGEST else f"{value:e}"
