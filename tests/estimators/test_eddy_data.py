@@ -58,16 +58,17 @@ def test_a_thin_layer_in_the_conductivity_is_solved_for_and_bounded(method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["dirichlet", "neumann"])
 def test_a_narrow_bump_in_the_boundary_data_is_in_the_bound(method, kind):
-    # On x = 0, d = b e_z for a bell b. With H = e^(−x/w) b e_y, the pairing ∫ b² = π w²/2 is at
-    # most |||u||| |||H|||, where |||H|||² ≤ ‖∇H‖² + ‖H‖² = (3 + w²) π w/4. Likewise for g = d.
+    # On x = 0, g = b e_z for a bell b. With φ = e^(−x/w) (z − 0.43) b, the pairing of g with ∇φ is
+    # π w²/4, and at most |||u||| ‖∇φ‖, where ‖∇φ‖² = 5π w³/16. Likewise for u_D = g, with y for z.
     width = 0.003
 
     def bump(x):
         return ufl.as_vector([0, 0, bell(x, (0, 0.31, 0.43), width)])
 
     approximation, bound = solved(method, **{kind: held(0.0) | {1: bump}})
-    least = np.pi * width**2 / 2 / np.sqrt((3 + width**2) * np.pi * width / 4)
-    assert bound.guaranteed and bound.value >= least - approximation.norm() > 0
+    least = np.sqrt(np.pi * width / 5) - approximation.norm()
+    inside = sum(value for name, value in bound.parts.items() if name != "boundary")
+    assert bound.guaranteed and bound.value >= least > inside
 
 
 def test_the_solver_sees_a_narrow_surface_current():
