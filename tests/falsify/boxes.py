@@ -3,15 +3,24 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from falsify.formulas import linear
 
 # Side 2i is s_i = 0, and side 2i + 1 is s_i = 1.
-SIDES = ("left", "right", "bottom", "top", "back", "front", "notch")
-BOTTOM, NOTCH = 2, 6
+SIDES = ("left", "right", "bottom", "top", "back", "front", "notch", "wall", "ledge")
+RIGHT, BOTTOM, TOP, NOTCH, WALL, LEDGE = 1, 2, 3, 6, 7, 8
 REGIONS = ("a", "b")
+
+
+class Facets(NamedTuple):
+    """Facets of the boundary: their vertices' numbers, their sides, and a cell of each."""
+
+    vertices: np.ndarray
+    sides: np.ndarray
+    cells: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,7 @@ class Box:
         has_quads: Whether the cells are parallelograms.
         seed: Decides the jitter, the diagonals and the numbering.
         has_notch: Whether the top row of region b is cut away, which leaves a re-entrant corner.
+        is_notch_square: Whether the notch has two flat sides, its wall and its ledge.
     """
 
     origin: np.ndarray
@@ -33,6 +43,7 @@ class Box:
     has_quads: bool = False
     seed: int = 0
     has_notch: bool = False
+    is_notch_square: bool = False
 
     @property
     def dim(self):
@@ -56,6 +67,7 @@ class Box:
         return self.linear(rate * unit, root * unit)
 
     def normal(self, side):
+        side = {WALL: RIGHT, LEDGE: TOP}.get(side, side)
         gradient = np.linalg.inv(self.matrix)[side // 2]
         return (1 if side % 2 else -1) * gradient / np.linalg.norm(gradient)
 
@@ -74,6 +86,7 @@ class Box:
             for axis, line in enumerate(self.lines):
                 room = np.r_[0, np.minimum(np.diff(line)[1:], np.diff(line)[:-1]), 0]
                 room[middle if axis == 0 else 0] = 0
+                room[-2] *= not (self.is_notch_square and axis == 1)
                 s[:, axis] += room[index[:, axis]] * rng.uniform(-0.4, 0.4, len(s)) / self.dim
         flips, cells, regions = rng.integers(2, size=(self.dim, max(shape))), [], []
         for block in np.ndindex(tuple(n - 1 for n in shape)):
@@ -90,21 +103,42 @@ class Box:
         numbers[used] = range(len(used))
         return self.point(s[used]), numbers[np.array(cells)], np.array(regions)
 
-    def sides_of(self, middles):
-        """The sides that hold these midpoints of boundary facets."""
-        s = np.linalg.solve(self.matrix, (middles - self.origin).T).T
-        distances = np.abs(s[:, :, None] - [0, 1]).reshape(len(s), 2 * self.dim)
-        return np.where(distances.min(axis=1) < 1e-8, distances.argmin(axis=1), NOTCH)
+    @property
+    def corners(self):
+        """The vertices of each cell. Those of a parallelogram are in tensor order."""
+        points, cells, _ = self.mesh
+        return points[cells[:, [0, 1, 3, 2]] if self.has_quads else cells]
 
-    def msh(self):
-        """The mesh in Gmsh's format 2.2, with named sides and regions."""
-        points, cells, regions = self.mesh
+    @cached_property
+    def boundary(self):
+        points, cells, _ = self.mesh
         count = cells.shape[1]
         local = [[(i + j) % count for j in range(self.dim)] for i in range(count)]
         every = np.sort(cells[:, local].reshape(-1, self.dim))
-        facets, uses = np.unique(every, axis=0, return_counts=True)
-        facets = facets[uses == 1]
-        sides = self.sides_of(points[facets].mean(axis=1))
+        facets, first, uses = np.unique(every, axis=0, return_index=True, return_counts=True)
+        facets, first = facets[uses == 1], first[uses == 1]
+        return Facets(facets, self.sides_of(points[facets].mean(axis=1)), first // count)
+
+    def preimage(self, x):
+        """s, for points (..., dim)."""
+        return np.linalg.solve(self.matrix, (x - self.origin)[..., None])[..., 0]
+
+    def holds(self, side, x):
+        """Whether points (..., dim) lie on a flat side."""
+        s = self.preimage(x)
+        if side < NOTCH:
+            return np.abs(s[..., side // 2] - side % 2) < 1e-8
+        beyond = s[..., :2] - [self.lines[0][len(self.lines[0]) // 2], self.lines[1][-2]]
+        return (beyond.min(axis=-1) > -1e-8) & (beyond[..., side - WALL] < 1e-8)
+
+    def sides_of(self, middles):
+        """The sides that hold these midpoints of boundary facets."""
+        flat = [*range(2 * self.dim), *[WALL, LEDGE] * self.is_notch_square]
+        return np.select([self.holds(side, middles) for side in flat], flat, NOTCH)
+
+    def msh(self):
+        """The mesh in Gmsh's format 2.2, with named sides and regions."""
+        (points, cells, regions), (facets, sides, _) = self.mesh, self.boundary
         names = [f'{self.dim - 1} {side + 1} "{SIDES[side]}"' for side in np.unique(sides)]
         names += [f'{self.dim} {11 + i} "{name}"' for i, name in enumerate(REGIONS)]
         cell_type = 3 if self.has_quads else 2 * self.dim - 2

@@ -1,13 +1,15 @@
 """From a seed to a case: a bound from the product's table, a problem, and how it is run."""
 
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from falsify import diffusion, eddy, terms
+from falsify import diffusion, eddy, quantities, terms
 from falsify.chance import Chance
 from falsify.problem import Problem
 from solvers.table import EQUATIONS, SURVEY
 
+# From this seed on, every case asks for quantities.
+FIRST_WITH_QUANTITIES = 100_000
 # What docs/problem-files.md allows a formula, and the methods on parallelograms.
 _LONGEST = 2000
 _ON_QUADS = ("lagrange", "rt", "rt_hybrid", "sipg", "iipg", "nipg")
@@ -75,12 +77,28 @@ def bounds():
 def draw(seed):
     """The case of a seed."""
     chance, targets = Chance(seed), [*bounds(), ("poisson", "certify")]
+    asks = seed >= FIRST_WITH_QUANTITIES
+    if asks:
+        targets = [target for target in bounds() if target[0] == "poisson"]
     equation, name = chance.weighted({target: ATTACKS[target][1] for target in targets})
     methods = [m for m, row in EQUATIONS[equation].methods.items() if name in row.estimators]
     while True:
         case = ATTACKS[equation, name][0](chance, name, methods)
+        case = _with_quantities(chance, case) if asks else case
         if max(map(len, case.problem.toml("").split('"')[1::2])) <= _LONGEST:
             return case
+
+
+def _with_quantities(chance, case):
+    problem, labels, levels = case.problem, list(case.labels), case.levels
+    if "survey" not in labels:
+        problem = diffusion.with_square_notch(chance, problem, labels)
+    asked = tuple(quantities.draw(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
+    labels += dict.fromkeys(word for quantity in asked for word in quantity.kind.split())
+    # Intervals are at their narrowest after some refinement for their own sake.
+    if levels == 1 and problem.box.dim == 2 and not problem.box.has_quads and chance.happens(0.25):
+        levels, labels = chance.choice((2, 4, 7)), [*labels, "adaptive"]
+    return replace(case, problem=replace(problem, quantities=asked), labels=labels, levels=levels)
 
 
 def _equilibrated(chance, name, methods):

@@ -55,9 +55,8 @@ def boundary_samples(problem, values, resolution):
     box, corners = problem.box, values.corners
     local = list(itertools.combinations(range(corners.shape[1]), box.dim))
     facets = corners[:, local].reshape(-1, box.dim, box.dim)
-    s = np.linalg.solve(box.matrix, (facets - box.origin)[..., None])[..., 0]
     for side, (h, _) in problem.robin.items():
-        chosen = np.flatnonzero((np.abs(s[..., side // 2] - side % 2) < 1e-8).all(axis=1))
+        chosen = np.flatnonzero(box.holds(side, facets).all(axis=1))
         assert len(chosen), "u_Γ must cover every side with convection"
         for pieces, x, weights in quadrature(facets[chosen], problem.places, resolution):
             holders = chosen[pieces] // len(local)

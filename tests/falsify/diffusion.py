@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from falsify import materials, terms
-from falsify.boxes import BOTTOM, NOTCH, draw_box
+from falsify.boxes import BOTTOM, LEDGE, NOTCH, WALL, draw_box
 from falsify.convection import with_convection
 from falsify.formulas import Formula, call, dot, linear, slope
 from falsify.problem import Problem
@@ -98,6 +98,21 @@ def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
         by_region="regions" in (kind, reacts),
     )
     return with_convection(problem, labels, k=unit, size=size, spares_bottom=bool(term.outflow))
+
+
+def with_square_notch(chance, problem, labels):
+    """The problem, now and then with a re-entrant corner that has Neumann data or convection."""
+    if problem.box.has_notch or len(problem.box.lines[1]) < 3 or not chance.happens(0.3):
+        return problem
+    box = replace(problem.box, has_notch=True, is_notch_square=True)
+    neumann, robin = dict(problem.neumann), dict(problem.robin)
+    for side in (WALL, LEDGE):
+        neumann[side] = -dot(box.normal(side), problem.flux).on_side(box.interface, side == WALL)
+        if problem.robin and chance.happens(0.6):
+            h, _ = chance.choice(list(problem.robin.values()))
+            robin[side], neumann[side] = (h, Formula()), neumann[side] + h * problem.u
+    labels.append("square_notch")
+    return replace(problem, box=box, neumann=neumann, robin=robin)
 
 
 def _held_sides(chance, dim, term):

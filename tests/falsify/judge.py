@@ -7,6 +7,7 @@ import traceback
 from falsify import cases
 from falsify.certified import run_certify
 from falsify.product import petsc_options, run_file
+from falsify.true_values import true_values
 from falsify.truth import true_errors
 from meshes.errors import InputError
 from meshes.parallel import on_root
@@ -17,6 +18,8 @@ _CROSSED = re.compile(
 )
 # A bound within this share of the error, or within rounding of it, is as good as equal to it.
 _TIE = 1e-5
+# The same for the end of an interval and the quantity.
+_TIE_OF_QUANTITY = 1e-9
 
 
 def attack(comm, seed, folder, scale=1.0):
@@ -26,18 +29,25 @@ def attack(comm, seed, folder, scale=1.0):
         comm: The ranks.
         seed: The seed.
         folder: Where rank 0 writes the problem file and the mesh.
-        scale: Multiplies upper bounds and divides lower ones, to try the harness itself.
+        scale: Multiplies upper bounds and the widths of intervals, and divides lower bounds, to try
+            the harness itself.
 
     Returns:
-        The seed, the family, the number of levels, the checks, and any refusal or crash.
+        The seed, the family, the number of levels, the checks, and any refusal or crash. The checks
+        of quantities have a `kind`.
     """
     case = cases.draw(seed)
     result = {"seed": seed, "family": case.family, "levels": 0, "checks": []}
     path = on_root(comm, lambda: case.write(folder, "case"))
+    truths = on_root(comm, lambda: true_values(case.problem)) if case.problem.quantities else {}
     try:
         with petsc_options(case.petsc):
             for reading in run_certify(comm, case) if case.guess else run_file(comm, case, path):
                 checks = comm.bcast(_checks(case, reading, scale) if comm.rank == 0 else None)
+                checks += [
+                    _quantity_check(each, reading.quantities[each.name], truths[each.name], scale)
+                    for each in case.problem.quantities
+                ]
                 result["checks"] += [check | {"level": result["levels"]} for check in checks]
                 result["levels"] += 1
     except InputError as error:
@@ -64,6 +74,31 @@ def verdict(value, is_lower, truth):
     if not margin >= -truth.slack:
         return "violated"
     return "tie" if truth.quadrature <= _TIE * truth.value + truth.rounding else "undecided"
+
+
+def interval_verdict(lower, upper, truth):
+    """The same for an interval and the quantity that it must hold."""
+    if not math.isfinite(truth.value + truth.slack):
+        return "undecided"
+    margins = truth.value - lower, upper - truth.value
+    if not (lower <= upper and all(margin >= -truth.slack for margin in margins)):
+        return "violated"
+    if min(margins) >= truth.slack:
+        return "holds"
+    is_tie = truth.quadrature <= _TIE_OF_QUANTITY * abs(truth.value) + truth.rounding
+    return "tie" if is_tie else "undecided"
+
+
+def _quantity_check(quantity, entry, truth, scale):
+    check = {"name": quantity.name, "kind": quantity.kind}
+    if not entry["guaranteed"]:
+        caveat = entry.get("caveat") or "no reason is given"
+        verdict = "violated" if _CROSSED.search(caveat) else "withdrawn"
+        return check | {"verdict": verdict, "caveat": caveat}
+    shift = (1 - scale) * (entry["upper"] - entry["lower"]) / 2
+    lower, upper = entry["lower"] + shift, entry["upper"] - shift
+    check |= {"lower": lower, "upper": upper, "truth": truth.value, "slack": truth.slack}
+    return check | {"verdict": interval_verdict(lower, upper, truth)}
 
 
 def _checks(case, reading, scale):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from falsify.boxes import REGIONS, SIDES, Box
-from falsify.formulas import Formula
+from falsify.formulas import Formula, dot
 
 KEYS = {"poisson": ("diffusion", "reaction"), "eddy": ("permeability", "conductivity")}
 
@@ -28,6 +28,7 @@ class Problem:
         robin: h and the ambient value, on some of the sides in `neumann`.
         places: Where u, k or d are rough.
         by_region: Whether what steps at the regions' interface is given region by region.
+        quantities: What the file asks for.
     """
 
     equation: str
@@ -42,10 +43,17 @@ class Problem:
     robin: dict = field(default_factory=dict)
     places: tuple = ()
     by_region: bool = False
+    quantities: tuple = ()
 
     @property
     def matrix(self):
         return np.eye(self.box.dim) if self.tensor is None else self.tensor
+
+    @property
+    def flux(self):
+        """−k A ∇u."""
+        slopes = [self.u.diff(axis) for axis in range(self.box.dim)]
+        return [-self.k * dot(row, slopes) for row in self.matrix]
 
     def coefficients(self, region=None):
         """The keys of [coefficients], or of the region with this number."""
@@ -71,6 +79,7 @@ class Problem:
         for side, datum in self.dirichlet.items():
             name = "default" if datum is default else SIDES[side]
             sections[f"boundary.{name}"] = {"dirichlet": datum}
+        sections |= {f"quantity.{quantity.name}": quantity.keys for quantity in self.quantities}
         lines = [f'equation = "{self.equation}"', f'mesh = "{mesh}"']
         for name, keys in each(_typed, sections).items():
             lines += ["", f"[{name}]", *(f"{key} = {json.dumps(v)}" for key, v in keys.items())]
@@ -89,5 +98,7 @@ def each(function, data):
     return [each(function, part) for part in data] if isinstance(data, list) else function(data)
 
 
-def _typed(formula):
-    return float(formula(())) if formula.is_number else str(formula)
+def _typed(entry):
+    if not isinstance(entry, Formula):
+        return entry
+    return float(entry(())) if entry.is_number else str(entry)

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
@@ -26,12 +26,16 @@ class Claim:
 
 @dataclass(frozen=True)
 class Reading:
-    """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R."""
+    """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R.
+
+    `quantities` is the history's entry of that name.
+    """
 
     claims: list
     u_h: Polynomials
     flux: Polynomials | None = None
     multiplier: Polynomials | None = None
+    quantities: dict = field(default_factory=dict)
 
 
 def run_file(comm, case, path):
@@ -56,7 +60,8 @@ def run_file(comm, case, path):
         if is_mixed and approximation.data.convection:
             values = approximation.robin_values(approximation.degree)
             multiplier = Polynomials.on_facets(values.facets, values.degree, values.polynomials)
-        yield Reading(claims, Polynomials.of(approximation.u), flux, multiplier)
+        u_h = Polynomials.of(approximation.u)
+        yield Reading(claims, u_h, flux, multiplier, record.get("quantities", {}))
 
 
 @contextlib.contextmanager

@@ -17,22 +17,17 @@ from falsify.problem import Problem, each
 from falsify.rules import Planes, Spot, quadrature
 from falsify.truth import true_errors
 
-SEEDS = range(60)
+SEEDS = [*range(50), *range(cases.FIRST_WITH_QUANTITIES, cases.FIRST_WITH_QUANTITIES + 10)]
 
 
 def unit_box(dim):
     return Box(np.zeros(dim), np.eye(dim), (np.array([0, 0.45, 1]),) * dim)
 
 
-def corners(box):
-    points, cells, _ = box.mesh
-    return points[cells[:, [0, 1, 3, 2]] if box.has_quads else cells]
-
-
 def integral(formula, box, places, resolution=1):
     with np.errstate(all="ignore"):
         return sum(
-            (formula(x) * w).sum() for _, x, w in quadrature(corners(box), places, resolution)
+            (formula(x) * w).sum() for _, x, w in quadrature(box.corners, places, resolution)
         )
 
 
@@ -146,7 +141,10 @@ def typed(text, x):
 def test_solution_meets_the_typed_equation(seed):
     # (K∇u, ∇v) + (d u − f, v) = 0, or (H, curl v) + (σ u − f, v) = 0, for a bubble v
     problem = cases.draw(seed).problem
-    box, file = replace(problem.box, has_notch=False), tomllib.loads(problem.toml(""))
+    box, file = (
+        replace(problem.box, has_notch=False, is_notch_square=False),
+        tomllib.loads(problem.toml("")),
+    )
     sections = list(file["region"].values()) if problem.by_region else [file["coefficients"]] * 2
     v = math.prod(box.along(axis, end) for axis in range(box.dim) for end in (0, 1))
     derivative = [v.diff(axis) for axis in range(box.dim)]
@@ -154,7 +152,7 @@ def test_solution_meets_the_typed_equation(seed):
         v = [v, 2 * v, -3 * v]
         derivative = eddy.curl(v)
     net = gross = 0
-    for _, x, weights in quadrature(corners(box), problem.places, 4 - box.dim):
+    for _, x, weights in quadrature(box.corners, problem.places, 4 - box.dim):
         f = np.where(box.interface(x) < 0, *(typed(keys["source"], x) for keys in sections))
         parts = [problem.d(x) * values(problem.u, x) * values(v, x), -f * values(v, x)]
         for part in (*parts, flux_of(problem, x) * values(derivative, x)):

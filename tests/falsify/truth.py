@@ -14,7 +14,7 @@ from falsify.convection import boundary_samples
 from falsify.eddy import curl
 from falsify.rules import RESOLUTIONS, Spot, quadrature
 
-_ROUNDING = 4 * np.finfo(float).eps
+ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -144,4 +144,4 @@ class _Integrand:
         if reaction and (self._is_eddy or not problem.dirichlet):
             weakest = min(weakest, reaction / np.linalg.det(box.matrix) * box.length**2)
         gain = np.linalg.cond(box.matrix) * np.sqrt(max(extremes) * values[-1] / weakest)
-        return float(_ROUNDING * (np.sqrt(noise) + gain * np.sqrt(energy)))
+        return float(ROUNDING * (np.sqrt(noise) + gain * np.sqrt(energy)))
