@@ -136,18 +136,20 @@ class Box:
         flat = [*range(2 * self.dim), *[WALL, LEDGE] * self.is_notch_square]
         return np.select([self.holds(side, middles) for side in flat], flat, NOTCH)
 
-    def msh(self):
-        """The mesh in Gmsh's format 2.2, with named sides and regions."""
+    def msh(self, groups=None):
+        """The mesh in Gmsh's format 2.2, with named sides, regions and `groups` of sides."""
         (points, cells, regions), (facets, sides, _) = self.mesh, self.boundary
         names = [f'{self.dim - 1} {side + 1} "{SIDES[side]}"' for side in np.unique(sides)]
         names += [f'{self.dim} {11 + i} "{name}"' for i, name in enumerate(REGIONS)]
         cell_type = 3 if self.has_quads else 2 * self.dim - 2
+        blocks = [(self.dim - 1, sides + 1, facets)]
+        for tag, (name, members) in enumerate((groups or {}).items(), 21):
+            names.append(f'{self.dim - 1} {tag} "{name}"')
+            own = facets[np.isin(sides, members)]
+            blocks.append((self.dim - 1, [tag] * len(own), own))
         elements = [
             f"{kind} 2 {tag} {tag} {' '.join(map(str, vertices + 1))}"
-            for kind, tags, rows in [
-                (self.dim - 1, sides + 1, facets),
-                (cell_type, regions + 11, cells),
-            ]
+            for kind, tags, rows in [*blocks, (cell_type, regions + 11, cells)]
             for tag, vertices in zip(tags, rows, strict=True)
         ]
         nodes = [" ".join(map(repr, [*point, 0.0][:3])) for point in points.tolist()]

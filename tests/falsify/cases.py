@@ -59,7 +59,8 @@ class Case:
 
     def write(self, folder, name):
         """Write NAME.toml and NAME.msh, and return the former's path."""
-        (folder / f"{name}.msh").write_text(self.problem.box.msh(), "utf-8")
+        groups = {each.name: each.sides for each in self.problem.quantities if len(each.sides) > 1}
+        (folder / f"{name}.msh").write_text(self.problem.box.msh(groups), "utf-8")
         (folder / f"{name}.toml").write_text(self.text(name), "utf-8")
         return folder / f"{name}.toml"
 

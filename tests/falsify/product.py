@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from falsify.polynomials import Polynomials
 from solvers.adapt import adapt
+from solvers.aiming import aimed_marks
 from solvers.cli.options import checked
 from solvers.cli.parsers import run_parser
 from solvers.job import prepare
@@ -41,13 +42,16 @@ class Reading:
 def run_file(comm, case, path):
     """Yield the levels of the case's command line, as its history would record them."""
     job = prepare(comm, checked(run_parser().read([*case.words, "--problem", str(path)])))
-    name = job.options.estimator
-    levels = adapt(
-        job.problem, job.solve, job.estimators[name], job.mark, ghosts=not job.is_cellwise
-    )
-    for number, level in enumerate(itertools.islice(levels, case.levels)):
-        approximation = level.approximation
-        record, _ = measure(job, level, number, approximation.rounding_level(), lambda stage: None)
+    name, records = job.options.estimator, []
+
+    def mark(_):
+        return aimed_marks(job, measured.level, records, measured.quantities)
+
+    levels = adapt(job.problem, job.solve, job.estimators[name], mark, ghosts=not job.is_cellwise)
+    for level in itertools.islice(levels, case.levels):
+        measured = measure(job, level, records, lambda stage: None)
+        approximation, record = level.approximation, measured.record
+        records.append(record)
         claims = [
             Claim(key, summary["estimate"], caveat=_caveat(summary))
             for key, summary in {name: record, **record["compare"]}.items()
@@ -61,7 +65,7 @@ def run_file(comm, case, path):
             values = approximation.robin_values(approximation.degree)
             multiplier = Polynomials.on_facets(values.facets, values.degree, values.polynomials)
         u_h = Polynomials.of(approximation.u)
-        yield Reading(claims, u_h, flux, multiplier, record.get("quantities", {}))
+        yield Reading(claims, u_h, flux, multiplier, record["quantities"])
 
 
 @contextlib.contextmanager

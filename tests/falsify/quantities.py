@@ -20,7 +20,7 @@ class Quantity:
         reduction: integral, mean, maximum or value.
         field: u, flux_x, ..., or outflow.
         regions: Their numbers.
-        sides: The same.
+        sides: The same. Several make a group of the mesh file, with the quantity's name.
         point: Its coordinates.
         weight: The factor in an integral, if there is one.
         places: Where the weight is rough.
@@ -42,8 +42,7 @@ class Quantity:
         if self.point:
             keys["at"] = list(self.point)
         elif self.sides:
-            names = [SIDES[side] for side in self.sides]
-            keys["over"] = names if len(names) > 1 else names[0]
+            keys["over"] = self.name if len(self.sides) > 1 else SIDES[self.sides[0]]
         elif len(self.regions) == 1:
             keys["over"] = REGIONS[self.regions[0]]
         return keys | ({"weight": self.weight} if self.weight else {})
