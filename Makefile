@@ -30,3 +30,5 @@ bench:
 falsify:
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --count 9800 --workers 2
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 9800 --count 200 --ranks 3
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 100000 --count 2900 --workers 2
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 102900 --count 100 --ranks 3

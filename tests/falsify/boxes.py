@@ -13,6 +13,8 @@ from falsify.formulas import linear
 SIDES = ("left", "right", "bottom", "top", "back", "front", "notch", "wall", "ledge")
 RIGHT, BOTTOM, TOP, NOTCH, WALL, LEDGE = 1, 2, 3, 6, 7, 8
 REGIONS = ("a", "b")
+# How far in s rounding may move a vertex off its side.
+_FLAT = 1e-11
 
 
 class Facets(NamedTuple):
@@ -127,9 +129,9 @@ class Box:
         """Whether points (..., dim) lie on a flat side."""
         s = self.preimage(x)
         if side < NOTCH:
-            return np.abs(s[..., side // 2] - side % 2) < 1e-8
+            return np.abs(s[..., side // 2] - side % 2) < _FLAT
         beyond = s[..., :2] - [self.lines[0][len(self.lines[0]) // 2], self.lines[1][-2]]
-        return (beyond.min(axis=-1) > -1e-8) & (beyond[..., side - WALL] < 1e-8)
+        return (beyond.min(axis=-1) > -_FLAT) & (beyond[..., side - WALL] < _FLAT)
 
     def sides_of(self, middles):
         """The sides that hold these midpoints of boundary facets."""

@@ -91,7 +91,7 @@ def draw(seed):
 
 
 def _with_quantities(chance, case):
-    problem, labels, levels = case.problem, list(case.labels), case.levels
+    problem, labels, levels, words = case.problem, list(case.labels), case.levels, case.words
     if "survey" not in labels:
         problem = diffusion.with_square_notch(chance, problem, labels)
     asked = tuple(quantities.draw(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
@@ -99,7 +99,12 @@ def _with_quantities(chance, case):
     # Intervals are at their narrowest after some refinement for their own sake.
     if levels == 1 and problem.box.dim == 2 and not problem.box.has_quads and chance.happens(0.25):
         levels, labels = chance.choice((2, 4, 7)), [*labels, "adaptive"]
-    return replace(case, problem=replace(problem, quantities=asked), labels=labels, levels=levels)
+    # An estimator that proves nothing does not stand in their way.
+    if "equilibrated" in labels and not problem.box.has_quads and chance.happens(0.1):
+        words = ["residual" if word == "equilibrated" else word for word in words]
+        words, labels = [*words, "--compare", "equilibrated"], [*labels, "residual"]
+    problem = replace(problem, quantities=asked)
+    return replace(case, problem=problem, labels=labels, words=words, levels=levels)
 
 
 def _equilibrated(chance, name, methods):

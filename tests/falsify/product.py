@@ -13,6 +13,7 @@ from solvers.cli.options import checked
 from solvers.cli.parsers import run_parser
 from solvers.job import prepare
 from solvers.measure import measure
+from solvers.table import EQUATIONS
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,10 @@ def run_file(comm, case, path):
         claims = [
             Claim(key, summary["estimate"], caveat=_caveat(summary))
             for key, summary in {name: record, **record["compare"]}.items()
+            if EQUATIONS[case.problem.equation].estimators[key].is_bound
         ]
         if record["lower_bound"] is not None:
-            claims.append(Claim("lower", record["lower_bound"], True, _caveat(record)))
+            claims.append(Claim("lower", record["lower_bound"], True, claims[0].caveat))
         is_mixed = hasattr(approximation, "kind") and approximation.kind.name == "MIXED"
         flux = Polynomials.of(approximation.flux) if is_mixed else None
         multiplier = None

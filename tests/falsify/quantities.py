@@ -56,7 +56,14 @@ def draw(chance, problem, name):
         kind, point = points.draw(chance, problem)
         keys = {"kind": f"value at_{kind}", "reduction": "value", "point": tuple(point.tolist())}
     elif place == "plain":
-        keys = {"kind": "maximum", "reduction": "maximum", "field": chance.choice(("u", flux))}
+        point = tuple(points.draw(chance, problem)[1].tolist())
+        keys = {"kind": "plain", "field": flux} | chance.choice(
+            [
+                {"reduction": "maximum", "field": chance.choice(("u", flux))},
+                {"reduction": "value", "point": point},
+                {"reduction": "mean", "sides": (0,)},
+            ]
+        )
     elif place in ("cells", "flux"):
         regions = chance.choice([(0,), (1,), (0, 1)])
         kind = (

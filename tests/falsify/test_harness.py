@@ -1,6 +1,7 @@
 """The attack covers every bound, and notices what it is meant to notice."""
 
 import math
+from collections import defaultdict
 
 import pytest
 from support import WORLD
@@ -16,9 +17,9 @@ from meshes.errors import InputError
 CROSSED = consistent(Estimate(value=1, indicators=None, guaranteed=True), 2, None).caveat
 
 
-def seed_with(*labels, most=20):
+def seed_with(*labels, most=20, first=0):
     """The first seed with these labels, and at most so many in all."""
-    for seed in range(10_000):
+    for seed in range(first, first + 10_000):
         own = cases.draw(seed).labels
         if set(labels) <= set(own) and len(own) <= most:
             return seed
@@ -41,6 +42,43 @@ def test_scaled_bounds_are_caught(tmp_path):
     result = judge.attack(WORLD, seed, tmp_path, scale=0.1)
     assert {check["verdict"] for check in result["checks"]} == {"violated"}
     assert "Bounds violated:" in report.summary([result])
+
+
+@pytest.mark.slow
+def test_narrowed_intervals_are_caught(tmp_path):
+    labels = "polynomial", "2d", "k_number", "poisson_lagrange", "degree=1", "over_region"
+    seed = seed_with(*labels, most=8, first=cases.FIRST_WITH_QUANTITIES)
+    for scale, expected in ((1, "holds"), (1e-4, "violated")):
+        result = judge.attack(WORLD, seed, tmp_path, scale)
+        assert {check["verdict"] for check in result["checks"] if "kind" in check} == {expected}
+    assert "Intervals violated:" in report.summary([result])
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "truth", "expected"),
+    [
+        (0.9, 1.1, Truth(1, 1e-6, 0), "holds"),
+        (1.001, 1.1, Truth(1, 1e-6, 0), "violated"),
+        (0, 0.999, Truth(1, 1e-6, 0), "violated"),
+        (0, 1, Truth(-1, 1e-6, 0), "violated"),
+        (0.9, math.nan, Truth(1, 1e-6, 0), "violated"),
+        (1 + 1e-7, 1 - 1e-7, Truth(1, 1e-6, 0), "violated"),
+        (1, 1, Truth(1 + 1e-15, 0, 1e-14), "tie"),
+        (1.001, 1.1, Truth(1, 1e-2, 0), "undecided"),
+    ],
+)
+def test_interval_verdict(lower, upper, truth, expected):
+    assert judge.interval_verdict(lower, upper, truth) == expected
+
+
+def test_plain_value_is_no_bound(tmp_path, monkeypatch):
+    entry = {"value": 1e30, "lower": None, "upper": None, "guaranteed": False, "caveat": "no proof"}
+    reading = Reading([Claim("upper", 2)], None, quantities=defaultdict(lambda: entry))
+    monkeypatch.setattr(judge, "run_file", lambda *_: [reading])
+    monkeypatch.setattr(judge, "true_errors", lambda *_: [Truth(1, 0, 0)])
+    result = judge.attack(WORLD, cases.FIRST_WITH_QUANTITIES, tmp_path)
+    assert not report.has_failed(result)
+    assert "no proof" in report.summary([result]).partition("Quantities without an interval:")[2]
 
 
 @pytest.mark.parametrize(

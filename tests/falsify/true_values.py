@@ -38,7 +38,7 @@ class _Values:
             return Truth(math.nan, 0, 0)
         weight, where = quantity.weight or _ONE, (quantity.sides, quantity.regions, quantity.places)
         if quantity.point:
-            found, mass = self._at(quantity.point), 1
+            found, mass = self._at(self._field(quantity.field, None), quantity.point), 1
         else:
             found = self._integral(lambda n: weight * self._field(quantity.field, n), *where)
             mass = self._gross(weight, *where)
@@ -58,10 +58,9 @@ class _Values:
         flux = self._problem.flux
         return dot(normal, flux) if name == "outflow" else flux["xyz".index(name[-1])]
 
-    def _at(self, point):
+    def _at(self, u, point):
         # Some solutions have a branch cut along the bottom, so rounding must not pass it.
         x = np.array([point[0], max(point[1], self._box.origin[1]), *point[2:]])
-        u = self._field("u", None)
         moved = sum(abs(x[axis] * u.diff(axis)(x)) for axis in range(len(x)))
         return Truth(float(u(x)), 0, float(ROUNDING * (sum(map(abs, u.summands(x))) + moved)))
 
