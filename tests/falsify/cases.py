@@ -93,7 +93,8 @@ def draw(seed):
 def _with_quantities(chance, case):
     problem, labels, levels, words = case.problem, list(case.labels), case.levels, case.words
     if "survey" not in labels:
-        problem = diffusion.with_square_notch(chance, problem, labels)
+        for change in (diffusion.with_formula_region, diffusion.with_square_notch):
+            problem = change(chance, problem, labels)
     asked = tuple(quantities.draw(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
     labels += dict.fromkeys(word for quantity in asked for word in quantity.kind.split())
     # Intervals are at their narrowest after some refinement for their own sake.

@@ -7,8 +7,9 @@ import numpy as np
 from falsify import materials, terms
 from falsify.boxes import BOTTOM, LEDGE, NOTCH, WALL, draw_box
 from falsify.convection import with_convection
-from falsify.formulas import Formula, call, dot, linear, slope
+from falsify.formulas import Formula, call, dot, linear, slope, where
 from falsify.problem import Problem
+from falsify.rules import Planes
 
 FAMILIES = (*terms.TRIVIAL, *terms.SMOOTH_FLUX, *terms.POTENTIALS, *materials.INTERFACES)
 # The Crouzeix–Raviart survey takes a K that is constant on each region.
@@ -98,6 +99,25 @@ def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
         by_region="regions" in (kind, reacts),
     )
     return with_convection(problem, labels, k=unit, size=size, spares_bottom=bool(term.outflow))
+
+
+def with_formula_region(chance, problem, labels):
+    """The problem, now and then with a K that is a number in region a and a formula in b."""
+    is_possible = {"k_number", "k_regions"} & set(labels) and labels[0] not in terms.POTENTIALS
+    if not is_possible or not chance.happens(0.15):
+        return problem
+    box, t = problem.box, problem.box.interface
+    gain = where(t, 0, 0, chance.scale(1, 1e3) * t * t)
+    more = [gain * part for part in problem.flux]
+    labels.append("k_half_smooth")
+    return replace(
+        problem,
+        k=problem.k * (1 + gain),
+        source=problem.source + sum(part.diff(axis) for axis, part in enumerate(more)),
+        neumann={side: g - dot(box.normal(side), more) for side, g in problem.neumann.items()},
+        places=(*problem.places, Planes(t)),
+        by_region=True,
+    )
 
 
 def with_square_notch(chance, problem, labels):
