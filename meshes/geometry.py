@@ -4,9 +4,10 @@ import itertools
 from typing import NamedTuple
 
 import basix
-import numba
 import numpy as np
 from dolfinx.mesh import Mesh
+
+from meshes.compiled import compiled
 
 
 class Geometry(NamedTuple):
@@ -54,7 +55,7 @@ def metric_diameters(geometry: Geometry, metrics: np.ndarray) -> np.ndarray:
     return np.sqrt((edges * (metrics @ edges)).sum(axis=1).max(axis=1))
 
 
-@numba.njit(cache=True)
+@compiled
 def _measure(x: np.ndarray, cells: np.ndarray, dim: int) -> tuple[np.ndarray, ...]:
     jacobians = np.empty((len(cells), dim, dim))
     determinants, diameters = np.empty(len(cells)), np.empty(len(cells))

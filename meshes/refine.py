@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import basix
-import numba
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 
 from meshes.build import graph_partitioner
+from meshes.compiled import compiled
 from meshes.errors import InputError
 from meshes.parallel import anywhere, fetcher, largest, shared_max, total
 from meshes.tagged import INTERIOR, TaggedMesh
@@ -161,7 +161,7 @@ def _edge_ends(
     return lambda values: fetch(values)[np.arange(len(ends))[:, None], ends]
 
 
-@numba.njit(cache=True)
+@compiled
 def _nearest_pairs(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     pairs = np.empty((len(points), 2), np.int8)
     for n in range(len(points)):

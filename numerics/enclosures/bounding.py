@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numerics.enclosures.operations import EVERYTHING, Box, Op, add, apply, compiled, multiply
+from numerics.enclosures.operations import EVERYTHING, Box, Op, add, apply, kernel, multiply
 from numerics.enclosures.program import Program
 
 UNDECIDED = 2
@@ -123,7 +123,7 @@ def bound(
     return found
 
 
-@compiled
+@kernel
 def _bound_all(
     code: Code, variables: np.ndarray, signs: np.ndarray, ratio: float, state: _State, out: Bounds
 ) -> None:
@@ -168,7 +168,7 @@ def _bound_all(
             out.curvature[i] = _linearise(code, state, s, off_quadratic, out.at_vertices[i])
 
 
-@compiled
+@kernel
 def _linearise(
     code: Code, state: _State, s: int, off_quadratic: float, at_vertices: np.ndarray
 ) -> float:
@@ -191,7 +191,7 @@ def _linearise(
     return peak * (greatest - least) / 2 + 3 * off_quadratic
 
 
-@compiled
+@kernel
 def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: _State) -> None:
     """The real ranges, which decide the switches. That of an affine node is exact."""
     real, degrees, at_vertices = state.real, state.degrees, state.at_vertices
@@ -244,7 +244,7 @@ def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: _State)
         degrees[node], state.crossing[node], state.copies[node] = degree, crossing, copied
 
 
-@compiled
+@kernel
 def _sign(code: Code, state: _State, switch: int) -> int:
     """The case that holds almost everywhere on the set."""
     s, negative, zero, positive = code.arguments[switch]
@@ -261,7 +261,7 @@ def _sign(code: Code, state: _State, switch: int) -> int:
     return UNDECIDED
 
 
-@compiled
+@kernel
 def _hull(code: Code, real: np.ndarray, switch: int) -> Box:
     """The range of a switch that is not decided."""
     s, negative, zero, positive = code.arguments[switch]
@@ -274,7 +274,7 @@ def _hull(code: Code, real: np.ndarray, switch: int) -> Box:
     return min(a[0], b[0], c[0]), max(a[1], b[1], c[1]), 0.0
 
 
-@compiled
+@kernel
 def _boxes(code: Code, state: _State, rho: float, first: int, second: int) -> None:
     """The complex boxes for a radius ρ, or with ρ = 0 the values midway between two vertices."""
     boxes, at_vertices = state.complex, state.at_vertices
@@ -299,7 +299,7 @@ def _boxes(code: Code, state: _State, rho: float, first: int, second: int) -> No
         boxes[node, 0], boxes[node, 1], boxes[node, 2] = box
 
 
-@compiled
+@kernel
 def _operate(op: int, parameter: float, boxes: np.ndarray, a: int, b: int) -> Box:
     if op == Op.ADD:
         return add(_box(boxes, a), _box(boxes, b))
@@ -308,12 +308,12 @@ def _operate(op: int, parameter: float, boxes: np.ndarray, a: int, b: int) -> Bo
     return apply(op, parameter, _box(boxes, a))
 
 
-@compiled
+@kernel
 def _box(boxes: np.ndarray, node: int) -> Box:
     return boxes[node, 0], boxes[node, 1], boxes[node, 2]
 
 
-@compiled
+@kernel
 def _spread(boxes: np.ndarray, node: int) -> float:
     """M: how far a box reaches from its centre."""
     return math.hypot((boxes[node, 1] - boxes[node, 0]) / 2, boxes[node, 2])

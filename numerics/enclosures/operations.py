@@ -5,13 +5,14 @@ A box of height 0 is a real interval. Where a function is not analytic on a box,
 """
 
 import enum
+import functools
 import math
 
-import numba
+from meshes.compiled import compiled
 
 type Box = tuple[float, float, float]
 
-compiled = numba.njit(cache=True, error_model="numpy")
+kernel = functools.partial(compiled, error_model="numpy")
 EVERYTHING = (-math.inf, math.inf, math.inf)
 
 
@@ -37,12 +38,12 @@ class Op(enum.IntEnum):
     MAXIMUM = 15
 
 
-@compiled
+@kernel
 def add(a: Box, b: Box) -> Box:
     return _checked(a[0] + b[0], a[1] + b[1], a[2] + b[2])
 
 
-@compiled
+@kernel
 def multiply(a: Box, b: Box) -> Box:
     """(x + iy)(u + iv) = xu − yv + i(xv + yu)."""
     p, q = _times(a[0], b[0]), _times(a[0], b[1])
@@ -52,7 +53,7 @@ def multiply(a: Box, b: Box) -> Box:
     return _checked(min(p, q, r, s) - cross, max(p, q, r, s) + cross, height)
 
 
-@compiled
+@kernel
 def apply(op: int, exponent: float, z: Box) -> Box:
     """A function of one argument."""
     low, high, y = z
@@ -88,7 +89,7 @@ def apply(op: int, exponent: float, z: Box) -> Box:
     return _checked(bottom - change, top + change, change)
 
 
-@compiled
+@kernel
 def _power(z: Box, n: float) -> Box:
     low, high, y = z
     is_whole = n == math.floor(n)
@@ -117,7 +118,7 @@ def _power(z: Box, n: float) -> Box:
     return _checked(bottom - change, top + change, height)
 
 
-@compiled
+@kernel
 def _sine(low: float, high: float) -> tuple[float, float]:
     if not high - low < 2 * math.pi:
         return -1.0, 1.0
@@ -127,23 +128,23 @@ def _sine(low: float, high: float) -> tuple[float, float]:
     return -1.0 if has_trough else min(first, second), 1.0 if has_crest else max(first, second)
 
 
-@compiled
+@kernel
 def _times(a: float, b: float) -> float:
     """An infinite end is never attained, so times zero it is zero."""
     return 0.0 if a == 0 or b == 0 else a * b
 
 
-@compiled
+@kernel
 def _magnitude(z: Box) -> float:
     return max(abs(z[0]), abs(z[1]))
 
 
-@compiled
+@kernel
 def _mignitude(z: Box) -> float:
     return max(z[0], -z[1], 0.0)
 
 
-@compiled
+@kernel
 def _checked(low: float, high: float, height: float) -> Box:
     if math.isnan(height) or height == math.inf:
         return EVERYTHING

@@ -3,14 +3,16 @@
 Indices are cast to unsigned types, which spares numba its test for negative ones.
 """
 
+import functools
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
+from meshes.compiled import compiled
 from numerics.patches.space import Layout
 
-kernel = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+kernel = functools.partial(compiled, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 inlined = numba.njit(inline="always")
 
 

@@ -4,9 +4,9 @@ Ghost layers do not reach all round a vertex. So each cell is sent to the owners
 where it is a remote cell. Arrays with rows for the owned, then the remote cells are extended.
 """
 
-import numba
 import numpy as np
 
+from meshes.compiled import compiled
 from meshes.parallel import Route, local_size
 from meshes.tagged import TaggedMesh
 
@@ -88,7 +88,7 @@ class Patches:
         return np.vstack([owned, local.reshape(-1, owned.shape[1])]), known + len(new)
 
 
-@numba.njit(cache=True)
+@compiled
 def _group(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Counting sort of the positions whose key is below `count`."""
     offsets = np.zeros(count + 1, np.int64)

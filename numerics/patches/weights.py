@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-import numba
 import numpy as np
 
+from meshes.compiled import compiled
 from meshes.tagged import TaggedMesh
 
 # Products of weights and data are formed for this many numbers at a time, which fit the cache.
@@ -57,7 +57,7 @@ def energies(weights: np.ndarray, tensors: np.ndarray, data: np.ndarray) -> np.n
     return np.einsum("ci,ci->c", contract(weights, tensors, data), data)
 
 
-@numba.njit(cache=True)
+@compiled
 def _outer(weights: np.ndarray, data: np.ndarray) -> np.ndarray:
     products = np.empty((len(weights), weights.shape[1], data.shape[1]))
     for c in range(len(weights)):
@@ -68,7 +68,7 @@ def _outer(weights: np.ndarray, data: np.ndarray) -> np.ndarray:
     return products.reshape(len(weights), weights.shape[1] * data.shape[1])
 
 
-@numba.njit(cache=True)
+@compiled
 def _congruent(B: np.ndarray, M: np.ndarray, divisors: np.ndarray) -> np.ndarray:
     """The upper triangle of BᵀMB / divisor. M has one matrix for each cell, or one for all."""
     dim = B.shape[1]
@@ -88,7 +88,7 @@ def _congruent(B: np.ndarray, M: np.ndarray, divisors: np.ndarray) -> np.ndarray
     return result
 
 
-@numba.njit(cache=True)
+@compiled
 def _adjugates(A: np.ndarray, transposed: bool = False) -> np.ndarray:
     result = np.empty_like(A)
     dim = A.shape[1]
