@@ -18,6 +18,7 @@ from meshes.parallel import anywhere, largest, total
 from meshes.tagged import components_without
 from numerics import measures
 from numerics.enclosures.norms import Norms
+from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
 from problems.conditions import tags_of
@@ -189,7 +190,7 @@ class DiffusionApproximation(Approximation):
             return 0.0
         owned, loads = slice(mesh.num_owned), np.zeros(mesh.num_owned)
         on_facets = [(g.facets, g.moments) for g in (*data.neumann_moments, robin.q_moments)]
-        for pieces, found in ((data.enclosure.pieces, data.source_moments), *on_facets):
+        for pieces, found in ((Pieces.of_cells(mesh), data.source_moments), *on_facets):
             norms = np.linalg.norm(found.coefficients, axis=(1, 2))
             np.add.at(loads, pieces.cells, norms * np.sqrt(pieces.scales * pieces.sizes))
         masses = mesh.sum_by_part(

@@ -135,11 +135,18 @@ class DiffusionData(ProblemData[Diffusion]):
         """f on the cells, with K, K⁻¹ and d if one of them is a formula."""
         return self._on_cells[0]
 
-    @cached_property
+    @property
     def source_moments(self) -> Moments:
-        found = moments(self.enclosure, [[Term(SOURCE)]], self.degree)
-        require_finite("source", self.enclosure.pieces, found)
-        return found
+        return self.projected_source(self.degree)
+
+    def projected_source(self, degree: int) -> Moments:
+        """f projected onto a degree, once."""
+        if degree not in self._sources:
+            enclosure = self._source_enclosure
+            found = moments(enclosure, [[Term(SOURCE)]], degree)
+            require_finite("source", enclosure.pieces, found)
+            self._sources[degree] = found.by_cell(enclosure.pieces)
+        return self._sources[degree]
 
     @cached_property
     def source(self) -> Projection:
@@ -273,9 +280,13 @@ class DiffusionData(ProblemData[Diffusion]):
         return jump_notices(enclosure, {"diffusion": K, "reaction": d})
 
     @property
-    def least_rule(self) -> int:
-        """The least degree of the rule on the cells."""
-        return data_degree(self.degree)
+    def _source_enclosure(self) -> Enclosure:
+        """f on the cells on which it may not vanish."""
+        return self.enclosure
+
+    @cached_property
+    def _sources(self) -> dict[int, Moments]:
+        return {}
 
     @cached_property
     def _rays(self) -> dict[bool, list[Rays]]:
@@ -286,7 +297,7 @@ class DiffusionData(ProblemData[Diffusion]):
         """The enclosure, and the places of K, K⁻¹ and d in it."""
         formulas, p = Formulas(Pieces.of_cells(self.mesh)), self.degree
         formulas.add(self.problem.load(self.mesh), Role("'source'"))
-        degree, places = self.least_rule, []
+        degree, places = data_degree(p), []
         if not self.is_piecewise_constant:
             # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
             degree, (K, d) = max(degree, 4 * p + 4), self.pointwise

@@ -16,6 +16,7 @@ import numpy as np
 from dolfinx import fem
 
 from numerics.enclosures.enclosure import Block, Enclosure
+from numerics.enclosures.pieces import Pieces
 from numerics.spaces import polynomials
 
 
@@ -44,6 +45,15 @@ class Moments(NamedTuple):
     norm_error: np.ndarray
     moment_error: np.ndarray
     integral_error: np.ndarray
+
+    def by_cell(self, cells: Pieces) -> "Moments":
+        """From the moments on some cells, those on all owned ones: zero on the others."""
+        if len(cells) == cells.mesh.num_owned:
+            return self
+        arrays = [np.zeros((cells.mesh.num_owned, *own.shape[1:])) for own in self]
+        for array, own in zip(arrays, self, strict=True):
+            array[cells.cells] = own
+        return Moments(*arrays)
 
 
 def total_degree(cell: basix.CellType, degree: int) -> int:

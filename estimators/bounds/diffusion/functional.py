@@ -45,7 +45,7 @@ class Functional:
             self._on_cells.append((errors, tested))
 
     def doubt_source(self, source: Moments) -> None:
-        """A term (datum, z) has a projected datum. Its integral is known best, and takes z's mean."""
+        """A term (datum, z) has this datum. Its integral is known best, and meets z's mean."""
         self._source = source
 
     def doubt_constant(self, errors: np.ndarray) -> None:

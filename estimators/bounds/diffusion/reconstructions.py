@@ -25,11 +25,7 @@ def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
         terms = [Term(SOURCE), Term(coefficients.d_place, u, scale=-1)]
         found = moments(data.enclosure, [terms], degree)
     else:
-        found = (
-            data.source_moments
-            if degree == data.degree
-            else moments(data.enclosure, [[Term(SOURCE)]], degree)
-        )
+        found = data.projected_source(degree)
         if data.has_reaction:
             reaction = project_polynomial(mesh, data.d * approximation.u, degree, p)
             subtracted = rows(reaction)[: mesh.num_owned, :, None]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import ufl
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
@@ -13,10 +14,12 @@ from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercir
 from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.bounds.diffusion.upper import Equilibration
 from meshes.tagged import TaggedMesh
+from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Term, moments
+from numerics.enclosures.moments import Term, moments, total_degree
 from numerics.enclosures.pieces import Pieces
 from numerics.projection import project_polynomial
+from numerics.quadrature import data_degree
 from numerics.spaces import from_rows, polynomials
 from problems.equations.poisson import Diffusion
 from problems.fields import Field, is_constant, is_zero, on_mesh
@@ -32,10 +35,12 @@ class Adjoint(Diffusion):
     Attributes:
         primal: The other problem.
         strain: P.
+        support: The owned cells outside of which f and P vanish.
     """
 
     primal: Diffusion
     strain: Field = 0.0
+    support: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     @classmethod
     def without_load(cls, primal: Diffusion) -> "Adjoint":
@@ -73,23 +78,30 @@ class AdjointData(DiffusionData):
         """Formulas are enclosed together with the source, so only numbers can be shared."""
         return self.primal.coefficients if self.is_piecewise_constant else super().coefficients
 
-    @property
-    def least_rule(self) -> int:
-        if is_constant(self.problem.source):
-            return super().least_rule
-        return max(super().least_rule, HIGH_RULES[self.mesh.dim])
-
     @cached_property
     def strain(self) -> Strain | None:
         if is_zero(self.problem.strain):
             return None
         mesh, degree = self.mesh, self.degree + 2 - self.mesh.is_simplex
-        formulas = Formulas(Pieces.of_cells(mesh))
-        places = formulas.add(on_mesh(self.problem.strain, mesh, (mesh.dim,)), Role("'weight'"))
-        enclosure = self.enclose(formulas, self.enclosure.degree)
-        found = moments(enclosure, [[Term(place)] for place in places], degree)
-        element = polynomials(mesh.cell, degree, (mesh.dim,))
+        enclosure = self._on_support(self.problem.strain, (mesh.dim,))
+        found = moments(enclosure, [[Term(axis)] for axis in range(mesh.dim)], degree)
+        found, element = (
+            found.by_cell(enclosure.pieces),
+            polynomials(mesh.cell, degree, (mesh.dim,)),
+        )
         return Strain(from_rows(mesh, element, found.coefficients), found)
+
+    @cached_property
+    def _source_enclosure(self) -> Enclosure:
+        return self._on_support(self.problem.source, ())
+
+    def _on_support(self, datum: Field, shape: tuple[int, ...]) -> Enclosure:
+        mesh, degree = self.mesh, 2 * (self.degree + 2)
+        if not is_constant(datum):
+            degree = max(data_degree(self.degree), HIGH_RULES[mesh.dim])
+        formulas = Formulas(Pieces.of_cells(mesh, self.problem.support))
+        formulas.add(on_mesh(datum, mesh, shape), Role("'weight'"))
+        return self.enclose(formulas, total_degree(mesh.cell, degree))
 
 
 def solved(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-import ufl
 
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.bounds.diffusion.quantities.adjoint import HIGH_RULES, Adjoint
@@ -19,7 +18,7 @@ from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
-from problems.fields import Field, PerRegion, on_mesh
+from problems.fields import Field, PerRegion, is_constant, on_mesh
 from problems.formula import COORDINATES
 from problems.quantities import Quantity
 
@@ -63,14 +62,18 @@ def represent_integral(data: DiffusionData, quantity: Quantity) -> Representatio
 
 def _over_regions(data: DiffusionData, quantity: Quantity, weight: Field) -> Representation:
     """(w, u), or (w, −K∇u·e_i) = (K P, ∇u) with P = −w e_i."""
-    mesh, adjoint = data.mesh, Adjoint.without_load(data.problem)
+    mesh = data.mesh
+    adjoint = replace(Adjoint.without_load(data.problem), support=_pieces(mesh, quantity).cells)
     inside = PerRegion(
         {tag: weight if tag in quantity.regions else 0.0 for tag in mesh.region_tags}
     )
     if quantity.field == "u":
         return Representation(replace(adjoint, source=inside), [])
-    axis = ufl.unit_vector(COORDINATES.index(quantity.field.removeprefix("flux_")), mesh.dim)
-    return Representation(replace(adjoint, strain=lambda x: -on_mesh(inside, mesh) * axis), [])
+    axis = -np.eye(mesh.dim)[COORDINATES.index(quantity.field.removeprefix("flux_"))]
+    if is_constant(weight):
+        return Representation(replace(adjoint, strain=np.multiply(weight, axis)), [])
+    strain = on_mesh(weight, mesh) * on_mesh(axis, mesh)
+    return Representation(replace(adjoint, strain=lambda x: strain), [])
 
 
 def _trace(data: DiffusionData, tags: tuple[int, ...], weight: Field) -> Representation:

@@ -73,7 +73,7 @@ def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) 
     on_support, on_ramp = nodal.max(axis=1, initial=0) > 0, np.ptp(nodal, axis=1) > 0
     Phi = where(on_support, chi * G)
     source = where(on_ramp, ufl.dot(K * grad_G, ufl.grad(chi))) - d * Phi
-    strain = where(on_ramp, -G * ufl.grad(chi))
+    support = np.flatnonzero(on_support if data.has_reaction else on_ramp)
     # χ vanishes on every boundary facet whose plane misses the point.
     rows = mesh.boundary[
         nodal[mesh.boundary[:, :1], mesh.facet_vertices[mesh.boundary[:, 1]]].any(1)
@@ -82,7 +82,8 @@ def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) 
     adjoint = replace(
         Adjoint.without_load(problem),
         source=lambda x: source,
-        strain=lambda x: strain,
+        strain=lambda x: where(on_ramp, -G * ufl.grad(chi)),
+        support=support,
         ambient=dict.fromkeys(reached & set(problem.robin_tags), lambda x: -Phi),
     )
 
@@ -95,8 +96,8 @@ def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) 
         if reached & set(tags)
     ]
     if not is_zero(problem.source) or problem.floating:
-        support = Pieces.of_cells(mesh, np.flatnonzero(on_support))
-        known.append((support, _balanced_source(data) * chi * G))
+        cells = Pieces.of_cells(mesh, np.flatnonzero(on_support))
+        known.append((cells, _balanced_source(data) * chi * G))
     return Representation(adjoint, known)
 
 
