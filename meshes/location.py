@@ -5,12 +5,12 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from meshes.parallel import first_point, largest
+from meshes.parallel import anywhere, first_point, largest
 from meshes.tagged import TaggedMesh
 
 # A point this share of the coordinates' size from a facet lies on it.
 _ROUNDING = 16 * np.finfo(float).eps
-# A point this share of a cell's size from a vertex, edge or facet is meant to lie on it.
+# A point outside the mesh, but this share of a cell's size from it, is meant to lie on it.
 _TYPING = 1e-6
 
 
@@ -48,9 +48,13 @@ def locate(mesh: TaggedMesh, point: np.ndarray) -> Location:
 
 
 def snapped(mesh: TaggedMesh, point: np.ndarray) -> np.ndarray:
-    """A point moved onto the vertex, else edge, else facet that it all but meets. Collective."""
+    """A point moved onto the vertex, else edge, else facet that it all but meets. Collective.
+
+    A point in the mesh has a value of its own, so it moves by no more than rounding.
+    """
     diameters = mesh.geometry.diameters[: mesh.num_owned]
-    reach = _TYPING * diameters + resolution(mesh)
+    is_inside = anywhere(mesh.comm, len(locate(mesh, point).cells) > 0)
+    reach = (0 if is_inside else _TYPING) * diameters + resolution(mesh)
     distances = np.linalg.norm(mesh.corners(slice(mesh.num_owned))[:, 0] - point, axis=1)
     (near,) = np.nonzero(distances <= diameters + reach)
     for dim in range(mesh.dim):

@@ -39,8 +39,8 @@ def check_levels(shape, count):
     # In the metric A Aᵀ the domain is the unit box again.
     for box in itertools.combinations_with_replacement([0, 0.5, 1 / 3], coarse.dim):
         meant = A @ box + b
-        point = snapped(coarse, meant + rng.uniform(-3e-8, 3e-8, coarse.dim))
-        assert np.linalg.norm(point - meant) < 1e-7
+        point = snapped(coarse, meant + rng.uniform(-4e-15, 4e-15, coarse.dim))
+        assert np.linalg.norm(point - meant) < 1e-13
         mesh = coarse
         for _ in range(count if mesh.is_simplex else 3):
             found = locate(mesh, point)
@@ -78,9 +78,9 @@ def test_the_angles_of_one_triangle():
 
 def test_only_points_that_all_but_meet_the_mesh_are_moved():
     mesh = coarse_mesh(WORLD, [(0, 0), (1, 0), (0, 1)], [(0, 1, 2)])
-    for typed, meant in [((1 + 1e-7, -1e-7), (1, 0)), ((0.25, 1e-7), (0.25, 0))]:
+    for typed, meant in [((1 + 1e-7, -1e-7), (1, 0)), ((0.25, -1e-7), (0.25, 0))]:
         assert snapped(mesh, np.array(typed)) == pytest.approx(meant, abs=1e-15)
-    for typed in [(0.25, 1e-5), (0.25, -1e-5), (2, 0)]:
+    for typed in [(0.25, 1e-12), (0.25, -1e-5), (2, 0)]:
         assert tuple(snapped(mesh, np.array(typed))) == typed
     for typed, nearest in [((1, 1), (0.5, 0.5)), ((3, -1), (1, 0))]:
         assert nearest_on_boundary(mesh, np.array(typed)) == pytest.approx(nearest)
