@@ -10,54 +10,18 @@ only one where a switch crosses the set.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from numerics.enclosures import distances
+from numerics.enclosures.code import Code, State
 from numerics.enclosures.operations import EVERYTHING, Box, Op, add, apply, kernel, multiply
-from numerics.enclosures.program import Program
 
 UNDECIDED = 2
 _RADII = (1.25, 1.6, 2.3, 3.5, 6.0, 12.0, 32.0, 128.0, 2048.0)
 # An affine switch that enters a set by less than this share of its width is on its boundary.
 _ROUNDING = 1e-12
-
-
-class Code(NamedTuple):
-    """The nodes that some formulas need, as arrays.
-
-    Attributes:
-        ops: The operation of each node.
-        arguments: Their positions, with shape (nodes, 4).
-        parameters: As in `Node`. For a switch, the column of `signs` that belongs to its s.
-        outputs: The positions of the formulas.
-        switches: For each column of `signs`, the position of s in the program.
-    """
-
-    ops: np.ndarray
-    arguments: np.ndarray
-    parameters: np.ndarray
-    outputs: np.ndarray
-    switches: np.ndarray
-
-    @classmethod
-    def of(cls, program: Program, formulas: Sequence[int]) -> "Code":
-        positions = {old: new for new, old in enumerate(program.needed(formulas))}
-        nodes = [program.nodes[old] for old in positions]
-        switches = sorted({node.arguments[0] for node in nodes if node.op >= Op.SWITCH})
-        arguments = [([positions[a] for a in node.arguments] + [0] * 4)[:4] for node in nodes]
-        parameters = [
-            switches.index(node.arguments[0]) if node.op >= Op.SWITCH else node.parameter
-            for node in nodes
-        ]
-        return cls(
-            np.array([node.op for node in nodes], np.int64),
-            np.array(arguments, np.int64),
-            np.array(parameters, float),
-            np.array([positions[formula] for formula in formulas], np.int64),
-            np.array(switches, np.int64),
-        )
 
 
 class Bounds(NamedTuple):
@@ -76,17 +40,6 @@ class Bounds(NamedTuple):
     crossing: np.ndarray
     at_vertices: np.ndarray
     curvature: np.ndarray
-
-
-class _State(NamedTuple):
-    """Of each node on the current set."""
-
-    real: np.ndarray  # its range, as a box
-    complex: np.ndarray
-    degrees: np.ndarray
-    at_vertices: np.ndarray  # only if its degree is at most 1
-    crossing: np.ndarray  # the switch that keeps it from being analytic, or −1
-    copies: np.ndarray  # the node that it equals, if it is an alias or a decided switch, or −1
 
 
 def bound(
@@ -110,14 +63,7 @@ def bound(
         np.zeros((count, vertices)),
         np.zeros(count),
     )
-    state = _State(
-        np.empty((nodes, 3)),
-        np.empty((nodes, 3)),
-        np.empty(nodes),
-        np.empty((nodes, vertices)),
-        np.empty(nodes, np.int64),
-        np.empty(nodes, np.int64),
-    )
+    state = State.empty(nodes, vertices)
     variables, signs = np.ascontiguousarray(variables), np.ascontiguousarray(signs, np.int8)
     _bound_all(code, variables, signs, float(ratio), state, found)
     return found
@@ -125,7 +71,7 @@ def bound(
 
 @kernel
 def _bound_all(
-    code: Code, variables: np.ndarray, signs: np.ndarray, ratio: float, state: _State, out: Bounds
+    code: Code, variables: np.ndarray, signs: np.ndarray, ratio: float, state: State, out: Bounds
 ) -> None:
     real, boxes, degrees = state.real, state.complex, state.degrees
     for i in range(len(variables)):
@@ -140,6 +86,7 @@ def _bound_all(
 
         if errors.shape[1] == 0:
             continue
+        distances.find_squares(code, state)
 
         # E_2 of the switch's s, if one crosses the set
         s, off_quadratic = code.arguments[max(switch, 0), 0], 0.0
@@ -170,7 +117,7 @@ def _bound_all(
 
 @kernel
 def _linearise(
-    code: Code, state: _State, s: int, off_quadratic: float, at_vertices: np.ndarray
+    code: Code, state: State, s: int, off_quadratic: float, at_vertices: np.ndarray
 ) -> float:
     """Set the vertex values of an affine function near s on a simplex, and return how near it is.
 
@@ -192,7 +139,7 @@ def _linearise(
 
 
 @kernel
-def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: _State) -> None:
+def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: State) -> None:
     """The real ranges, which decide the switches. That of an affine node is exact."""
     real, degrees, at_vertices = state.real, state.degrees, state.at_vertices
     for node, op in enumerate(code.ops):
@@ -245,7 +192,7 @@ def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: _State)
 
 
 @kernel
-def _sign(code: Code, state: _State, switch: int) -> int:
+def _sign(code: Code, state: State, switch: int) -> int:
     """The case that holds almost everywhere on the set."""
     s, negative, zero, positive = code.arguments[switch]
     low, high = state.real[s, 0], state.real[s, 1]
@@ -275,7 +222,7 @@ def _hull(code: Code, real: np.ndarray, switch: int) -> Box:
 
 
 @kernel
-def _boxes(code: Code, state: _State, rho: float, first: int, second: int) -> None:
+def _boxes(code: Code, state: State, rho: float, first: int, second: int) -> None:
     """The complex boxes for a radius ρ, or with ρ = 0 the values midway between two vertices."""
     boxes, at_vertices = state.complex, state.at_vertices
     for node, op in enumerate(code.ops):
@@ -296,6 +243,8 @@ def _boxes(code: Code, state: _State, rho: float, first: int, second: int) -> No
         else:
             a, b = code.arguments[node, 0], code.arguments[node, 1]
             box = _operate(op, code.parameters[node], boxes, a, b)
+            if rho > 0 and op in (Op.POWER, Op.LOG) and state.centres[a] > 0:
+                box = distances.narrowed(box, op, code.parameters[node], state, a, rho)
         boxes[node, 0], boxes[node, 1], boxes[node, 2] = box
 
 

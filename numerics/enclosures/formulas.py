@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numerics.enclosures.bounding import UNDECIDED, Bounds, Code, bound
+from numerics.enclosures.bounding import UNDECIDED, Bounds, bound
+from numerics.enclosures.code import Code
 from numerics.enclosures.lowering import lower
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
@@ -25,6 +26,7 @@ class Role(NamedTuple):
         reach: Where it is unbounded, the leaves that are `near_to` it by this measure rest on
             quadrature too. No budget resolves a singularity along a line.
         derivatives: 1 for a slope, whose `size` is its datum's over the domain's width.
+        is_summed: Only its integral over all pieces matters, and no norm over a single one.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Role(NamedTuple):
     size: float = 0.0
     reach: float = 0.0
     derivatives: int = 0
+    is_summed: bool = False
 
 
 class Formulas:

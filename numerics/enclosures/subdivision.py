@@ -16,6 +16,8 @@ _BUDGET, _PER_PIECE, _MOST_EXTRA = {1: 6000, 2: 12_000, 3: 24_000}, 40, 100_000
 _PER_LAYER = {1: 10, 2: 20, 3: 50}
 # A curved switch is cut out once its strip is this share of a leaf's width.
 _THIN = {1: 1e-4, 2: 0.02, 3: 0.1}
+# Where only the integral matters, a leaf may be off by this share of it.
+_NEGLIGIBLE_IN_SUMS = 1e-11
 # A round bisects the leaves whose error is within this factor of the worst.
 _SPREAD = 32
 # No edge is bisected below these shares of its piece and of its coordinates.
@@ -194,7 +196,10 @@ class Subdivision:
         """(leaf, formula). A small leaf adds little to the norms over its piece."""
         widths = self._pieces.mesh.geometry.diameters[self._pieces.cells[leaves.pieces]]
         shares = np.maximum(simplices.shares(leaves.corners), 1e-60)
-        return self._accuracy.negligible(widths, self.sizes) / np.sqrt(shares)[:, None]
+        in_norms = self._accuracy.negligible(widths, self.sizes) / np.sqrt(shares)[:, None]
+        of_all = shares * self._sizes[leaves.pieces] / self._measure
+        in_sums = np.maximum(_NEGLIGIBLE_IN_SUMS * self.sizes, 1e-250) / of_all[:, None]
+        return np.where([role.is_summed for role in self._formulas.roles], in_sums, in_norms)
 
     def _cut(self, leaves: Leaves) -> Leaves:
         """With ℓ the switch's interpolant and c its curvature: ℓ > c, ℓ < −c, and the strip."""

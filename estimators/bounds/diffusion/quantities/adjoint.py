@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import ufl
@@ -93,7 +94,7 @@ class AdjointData(DiffusionData):
 
     @cached_property
     def _source_enclosure(self) -> Enclosure:
-        return self._on_support(self.problem.source, ())
+        return self._on_support(cast(Field, self.problem.source), ())
 
     def _on_support(self, datum: Field, shape: tuple[int, ...]) -> Enclosure:
         mesh, degree = self.mesh, 2 * (self.degree + 2)

@@ -19,6 +19,8 @@ from problems.fields import PerRegion, is_constant, sample
 # The cells at the point must end within this share of the neighbourhood's radius.
 _ROOM = 0.8
 _MOST_REFINEMENTS = 30
+# A cell is near a point that lies beyond none of its facets by more than this share of its height.
+_NEAR = 0.3
 
 
 class Cones(NamedTuple):
@@ -29,7 +31,9 @@ class Cones(NamedTuple):
         metric: M.
         angle: Θ = Σ k × the (solid) angle, over those cells.
         distances: Of each cell's vertices.
-        reach: The greatest of them in the star.
+        near: The cells that lie close to the point for their size. Green's function is nearly
+            singular on them, so the cut-off must be 1.
+        reach: The greatest distance in those.
         radius: The least of them on facets that are no part of such a cone, or lie on Γ_D.
     """
 
@@ -37,12 +41,13 @@ class Cones(NamedTuple):
     metric: np.ndarray
     angle: float
     distances: np.ndarray
+    near: np.ndarray
     reach: float
     radius: float
 
     @property
     def has_room(self) -> bool:
-        """Whether a cut-off can be 1 on the star."""
+        """Whether a cut-off can be 1 on the near cells."""
         return self.reach <= _ROOM * self.radius
 
 
@@ -62,13 +67,14 @@ def cones(problem: Diffusion, mesh: TaggedMesh, point: np.ndarray) -> Cones | No
     offsets = mesh.corners(slice(mesh.num_owned)) - point
     distances = np.sqrt(np.sum(offsets @ np.linalg.inv(metric) * offsets, axis=2))
     cells, facets = _foreign_facets(problem, mesh, point, k).T
-    vertices = mesh.facet_vertices[facets]
+    vertices, near = mesh.facet_vertices[facets], _near(mesh, point)
     return Cones(
         star=star,
         metric=metric,
         angle=total(comm, k[star.cells] * angles(mesh, star, metric)),
         distances=distances,
-        reach=largest(comm, distances[star.cells]),
+        near=near,
+        reach=largest(comm, distances[near]),
         radius=1 / largest(comm, 1 / np.maximum(distances[cells[:, None], vertices], 1e-300)),
     )
 
@@ -89,11 +95,20 @@ def with_room(problem: Diffusion) -> TaggedMesh:
                 continue
             found = cones(problem, mesh, point)
             if isinstance(found, Cones) and not found.has_room:
-                marked.append(found.star.cells)
+                marked.append(
+                    found.near[found.distances[found.near].max(axis=1) > _ROOM * found.radius]
+                )
         if len(marked) == 1:
             break
         mesh = refine(mesh, np.unique(np.concatenate(marked)))
     return mesh
+
+
+def _near(mesh: TaggedMesh, point: np.ndarray) -> np.ndarray:
+    depths = facet_depths(mesh, np.arange(mesh.num_owned), point)
+    corners = mesh.corners(slice(mesh.num_owned))
+    heights = np.ptp(corners @ mesh.geometry.normals(np.arange(mesh.num_owned)).mT, axis=1)
+    return np.flatnonzero((depths >= -_NEAR * heights).all(axis=1))
 
 
 def _constant_matrices(problem: Diffusion, mesh: TaggedMesh) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Integrals and means, each as the load of an adjoint and a part that the data give."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import basix
 import numpy as np
@@ -41,7 +41,7 @@ class Representation(NamedTuple):
         found = Uncertain.zero(data.mesh.num_owned).plus(0, self.doubts)
         for pieces, integrand in self.known:
             formulas = Formulas(pieces)
-            formulas.add(integrand, Role("the integrand", power=1))
+            formulas.add(integrand, Role("the integrand", power=1, is_summed=True))
             found += _integral(data.enclose(formulas, HIGH_RULES[pieces.dim]))
         return found
 
@@ -71,7 +71,7 @@ def _over_regions(data: DiffusionData, quantity: Quantity, weight: Field) -> Rep
         return Representation(replace(adjoint, source=inside), [])
     axis = -np.eye(mesh.dim)[COORDINATES.index(quantity.field.removeprefix("flux_"))]
     if is_constant(weight):
-        return Representation(replace(adjoint, strain=np.multiply(weight, axis)), [])
+        return Representation(replace(adjoint, strain=cast(float, weight) * axis), [])
     strain = on_mesh(weight, mesh) * on_mesh(axis, mesh)
     return Representation(replace(adjoint, strain=lambda x: strain), [])
 

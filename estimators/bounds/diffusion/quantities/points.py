@@ -29,8 +29,9 @@ from numerics.spaces import cellwise, from_rows
 from problems.continuity import rounding_level
 from problems.fields import is_zero
 
-# ε as a share of the star's size, by the dimension. In 3D a smaller one costs more leaves.
-_CAP = {2: 1e-24, 3: 1e-6}
+# ε as a share of the star's size, by the dimension. What it leaves out is O(ε²) in 2D and, with
+# reaction, O(√ε) in 3D; but there a smaller ε needs more leaves than a level may make.
+_CAP = {2: 1e-24, 3: 1e-3}
 # χ is 1 up to this share of the radius.
 _PLATEAU = 0.3
 

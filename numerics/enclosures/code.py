@@ -1,0 +1,71 @@
+"""A program as the arrays that compiled loops read and write."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from numerics.enclosures.operations import Op
+from numerics.enclosures.program import Program
+
+
+class Code(NamedTuple):
+    """The nodes that some formulas need, as arrays.
+
+    Attributes:
+        ops: The operation of each node.
+        arguments: Their positions, with shape (nodes, 4).
+        parameters: As in `Node`. For a switch, the column of `signs` that belongs to its s.
+        outputs: The positions of the formulas.
+        switches: For each column of `signs`, the position of s in the program.
+    """
+
+    ops: np.ndarray
+    arguments: np.ndarray
+    parameters: np.ndarray
+    outputs: np.ndarray
+    switches: np.ndarray
+
+    @classmethod
+    def of(cls, program: Program, formulas: Sequence[int]) -> "Code":
+        positions = {old: new for new, old in enumerate(program.needed(formulas))}
+        nodes = [program.nodes[old] for old in positions]
+        switches = sorted({node.arguments[0] for node in nodes if node.op >= Op.SWITCH})
+        arguments = [([positions[a] for a in node.arguments] + [0] * 4)[:4] for node in nodes]
+        parameters = [
+            switches.index(node.arguments[0]) if node.op >= Op.SWITCH else node.parameter
+            for node in nodes
+        ]
+        return cls(
+            np.array([node.op for node in nodes], np.int64),
+            np.array(arguments, np.int64),
+            np.array(parameters, float),
+            np.array([positions[formula] for formula in formulas], np.int64),
+            np.array(switches, np.int64),
+        )
+
+
+class State(NamedTuple):
+    """Of each node on the current set."""
+
+    real: np.ndarray  # its range, as a box
+    complex: np.ndarray
+    degrees: np.ndarray
+    at_vertices: np.ndarray  # only if its degree is at most 1
+    crossing: np.ndarray  # the switch that keeps it from being analytic, or −1
+    copies: np.ndarray  # the node that it equals, if it is an alias or a decided switch, or −1
+    centres: np.ndarray  # if it is a sum of squares of affine nodes, its value at c; else NaN
+    offsets: np.ndarray  # then its quadratic part at each vertex − c
+
+    @classmethod
+    def empty(cls, nodes: int, vertices: int) -> "State":
+        return cls(
+            real=np.empty((nodes, 3)),
+            complex=np.empty((nodes, 3)),
+            degrees=np.empty(nodes),
+            at_vertices=np.empty((nodes, vertices)),
+            crossing=np.empty(nodes, np.int64),
+            copies=np.empty(nodes, np.int64),
+            centres=np.empty(nodes),
+            offsets=np.empty((nodes, vertices)),
+        )
