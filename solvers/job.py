@@ -121,8 +121,9 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     functions = [method, *estimators.values(), *filter(None, [lower_bound])]
     sharper, rows = None, EQUATIONS[equation].estimators
     if options.may_sharpen and (row := rows[options.estimator].sharpened_by):
-        functions.append(configured(rows[row.name].estimate))
-        sharper = SharperBound(row.name, row.may_pay, functions[-1])
+        functions.append(sharp := configured(rows[row.name].estimate))
+        keywords = {**row.defaults, **sharp.keywords}
+        sharper = SharperBound(row.name, row.may_pay, functools.partial(sharp, **keywords))
     keys = keys_of(function.func for function in functions)
 
     data: object  # what identifies the problem, beside its mesh and the values from --set

@@ -26,10 +26,12 @@ class Sharper(NamedTuple):
     Attributes:
         name: Its key in the table.
         may_pay: Takes the approximation; a cheap test of whether it is worth trying.
+        defaults: Its keywords in that role, unless `--set` gives others.
     """
 
     name: str
     may_pay: "Callable[[Any], bool]"
+    defaults: Mapping[str, Any]
 
 
 class Estimator(NamedTuple):

@@ -135,7 +135,9 @@ EQUATIONS = {
                 "flux and potential from vertex patches",
                 is_bound=True,
                 is_cellwise=True,
-                sharpened_by=Sharper("equilibrated_sharp", conditioning.may_defeat_patches),
+                sharpened_by=Sharper(
+                    "equilibrated_sharp", conditioning.may_defeat_patches, {"steps": None}
+                ),
             ),
             "equilibrated_sharp": Estimator(
                 upper.equilibrated_sharp,

@@ -33,7 +33,7 @@ def improved_flux(
     """σ_h + curl z, with z minimising ‖K^−½(K G_h + σ_h + curl z)‖ and zero on Γ_N.
 
     In 2D, z is a Lagrange function, found by one global solve. In 3D it is a Nédélec field, and
-    takes `steps` steps of conjugate gradients, preconditioned by the patches; by default, as many
+    takes `steps` steps of conjugate gradients, preconditioned by the patches; with None, as many
     as pay.
     """
     if approximation.mesh.dim == 3:

@@ -69,14 +69,14 @@ def equilibrated(
 
 
 def equilibrated_sharp(
-    problem: Diffusion, approximation: DiffusionApproximation, *, steps: int | None = None
+    problem: Diffusion, approximation: DiffusionApproximation, *, steps: int | None = 4
 ) -> Estimate:
     """The same bound, after improving σ_h and s_h over the whole mesh. See `sharp`.
 
     Args:
         problem: The problem.
         approximation: Its discrete solution, exact or not.
-        steps: The number of CG steps for the flux in 3D. By default, as many as pay.
+        steps: The number of CG steps for the flux in 3D. With None, as many as pay.
     """
     if steps is not None and steps < 0:
         raise InputError(f"'steps' must not be negative, but it is {steps}.")
