@@ -25,6 +25,20 @@ def polynomials(cell: basix.CellType, degree: int, shape: tuple[int, ...] = ()) 
     return element("DG", cell, degree, basix.LagrangeVariant.legendre, shape=shape or None)
 
 
+def tabulated(finite_element: Element, derivatives: int, points: np.ndarray) -> np.ndarray:
+    """A scalar element's basis, as (derivative, point, dof)."""
+    own = finite_element.basix_element
+    if (
+        own.family != basix.ElementFamily.P
+        or own.lagrange_variant != basix.LagrangeVariant.legendre
+    ):
+        return own.tabulate(derivatives, points)[..., 0]
+    # Basix would multiply these by an identity matrix that is off by 2e-14, which is also slow.
+    return basix.polynomials.tabulate_polynomial_set(
+        own.cell_type, own.polyset_type, own.degree, derivatives, points
+    ).mT
+
+
 def space(mesh: TaggedMesh, finite_element: Element) -> fem.FunctionSpace:
     """The function space of an element. If it is discontinuous, its dofs run cell by cell."""
 

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from numerics.quadrature import gauss
-from numerics.spaces import Element, element, polynomials
+from numerics.spaces import Element, element, polynomials, tabulated
 
 _TETRAHEDRON, _TRIANGLE = basix.CellType.tetrahedron, basix.CellType.triangle
 
@@ -37,7 +37,7 @@ def dofs_of(degree: int, edges: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 def modes(shape: basix.CellType, degree: int, points: np.ndarray) -> np.ndarray:
     """The orthonormal polynomials, as (point, mode). Those of lower degrees come first."""
-    return polynomials(shape, degree).basix_element.tabulate(0, points)[0, ..., 0]
+    return tabulated(polynomials(shape, degree), 0, points)[0]
 
 
 class ReferenceFace(NamedTuple):

@@ -20,7 +20,7 @@ from numerics.enclosures.subdivision import Subdivision
 from numerics.enclosures.vicinity import excused
 from numerics.forms import Expr
 from numerics.quadrature import Rule, gauss
-from numerics.spaces import Element
+from numerics.spaces import Element, tabulated
 
 _SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 # A smooth leaf may take a rule of this degree, which costs less than bisecting it further.
@@ -79,7 +79,7 @@ class Block:
         pieces, points = self.formulas.pieces, self.points
         if element.cell_type != pieces.shape:
             points = pieces.place(self.pieces, points, reference=True)
-        table = element.basix_element.tabulate(derivatives, points.reshape(-1, points.shape[-1]))
+        table = tabulated(element, derivatives, points.reshape(-1, points.shape[-1]))
         return table.reshape(len(table), *points.shape[:-1], table.shape[2])
 
     def evaluate(self, function: fem.Function, derivatives: int = 0) -> np.ndarray:

@@ -199,6 +199,15 @@ def read(keys, equation="poisson"):
     return problem
 
 
+@pytest.mark.slow
+def test_a_large_load_that_cancels_leaves_no_lower_bound():
+    """u = 1/2 is found exactly. Modes that are orthogonal to 14 digits only would see an error."""
+    box = unit_box(3, 2)
+    data = {"neumann": {2: 2e7}, "robin": {2: 4e7}, "ambient": {2: 0.0}}
+    problem = Diffusion(mesh=box, dirichlet={1: 0.5}, **data)
+    assert lower_value(solve("poisson_lagrange", problem)) == 0
+
+
 def test_file_gives_h_the_ambient_value_and_the_flux():
     # u = 20 + 3/4 has h (u − ambient) = neumann.
     u_h = solve("poisson_lagrange", read({"robin": 4, "ambient": 20, "neumann": 3})).u

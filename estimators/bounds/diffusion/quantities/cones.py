@@ -6,6 +6,8 @@ Distances are those of the metric M⁻¹.
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from estimators.quantities.answer import NoInterval
@@ -18,6 +20,8 @@ from problems.fields import PerRegion, is_constant, sample
 
 # The cells at the point must end within this share of the neighbourhood's radius.
 _ROOM = 0.8
+# The cut-off is 1 up to this share at least.
+_PLATEAU = 0.3
 _MOST_REFINEMENTS = 30
 # A cell is near a point that lies beyond none of its facets by more than this share of its height.
 _NEAR = 0.3
@@ -31,24 +35,29 @@ class Cones(NamedTuple):
         metric: M.
         angle: Θ = Σ k × the (solid) angle, over those cells.
         distances: Of each cell's vertices.
-        near: The cells that lie close to the point for their size. Green's function is nearly
-            singular on them, so the cut-off must be 1.
-        reach: The greatest distance in those.
+        reach: The greatest of them in the star.
         radius: The least of them on facets that are no part of such a cone, or lie on Γ_D.
+        near: The cells that lie close to the point for their size. Green's function is nearly
+            singular on them, so the cut-off had better be 1 there too.
     """
 
     star: Location
     metric: np.ndarray
     angle: float
     distances: np.ndarray
-    near: np.ndarray
     reach: float
     radius: float
+    near: np.ndarray
 
     @property
     def has_room(self) -> bool:
-        """Whether a cut-off can be 1 on the near cells."""
+        """Whether a cut-off can be 1 on the star."""
         return self.reach <= _ROOM * self.radius
+
+    def plateau(self, comm: MPI.Comm) -> float:
+        """The distance up to which the cut-off is 1. Collective."""
+        wanted = max(largest(comm, self.distances[self.near]), _PLATEAU * self.radius)
+        return max(self.reach, min(wanted, _ROOM * self.radius))
 
 
 def cones(problem: Diffusion, mesh: TaggedMesh, point: np.ndarray) -> Cones | NoInterval:
@@ -67,15 +76,15 @@ def cones(problem: Diffusion, mesh: TaggedMesh, point: np.ndarray) -> Cones | No
     offsets = mesh.corners(slice(mesh.num_owned)) - point
     distances = np.sqrt(np.sum(offsets @ np.linalg.inv(metric) * offsets, axis=2))
     cells, facets = _foreign_facets(problem, mesh, point, k).T
-    vertices, near = mesh.facet_vertices[facets], _near(mesh, point)
+    vertices = mesh.facet_vertices[facets]
     return Cones(
         star=star,
         metric=metric,
         angle=total(comm, k[star.cells] * angles(mesh, star, metric)),
         distances=distances,
-        near=near,
-        reach=largest(comm, distances[near]),
+        reach=largest(comm, distances[star.cells]),
         radius=1 / largest(comm, 1 / np.maximum(distances[cells[:, None], vertices], 1e-300)),
+        near=_near(mesh, point),
     )
 
 
@@ -94,11 +103,10 @@ def with_room(problem: Diffusion) -> TaggedMesh:
             if anywhere(mesh.comm, lies_on(mesh, locate(mesh, point), tuple(problem.dirichlet))):
                 continue
             found = cones(problem, mesh, point)
-            if isinstance(found, Cones) and not found.has_room:
-                marked.append(
-                    found.near[found.distances[found.near].max(axis=1) > _ROOM * found.radius]
-                )
-        if len(marked) == 1:
+            if isinstance(found, Cones):
+                reaches = found.distances[found.near].max(axis=1)
+                marked.append(found.near[reaches > _ROOM * found.radius])
+        if not anywhere(mesh.comm, any(map(len, marked))):
             break
         mesh = refine(mesh, np.unique(np.concatenate(marked)))
     return mesh

@@ -32,8 +32,6 @@ from problems.fields import is_zero
 # ε as a share of the star's size, by the dimension. What it leaves out is O(ε²) in 2D and, with
 # reaction, O(√ε) in 3D; but there a smaller ε needs more leaves than a level may make.
 _CAP = {2: 1e-24, 3: 1e-3}
-# χ is 1 up to this share of the radius.
-_PLATEAU = 0.3
 
 
 def represent_point(
@@ -62,7 +60,7 @@ def represent_point(
 
 def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) -> Representation:
     mesh, problem = data.mesh, data.problem
-    inner = max(found.reach, _PLATEAU * found.radius)
+    inner = found.plateau(mesh.comm)
     nodal = np.clip((found.radius - found.distances) / (found.radius - inner), 0, 1)
     chi = from_rows(mesh, reference.lagrange(mesh.cell, 1, broken=True), nodal)
     G, grad_G = _green(mesh, point, found, eps)
