@@ -138,17 +138,14 @@ class _Datum:
     def inner_jumps(self, floor: float) -> list[_Jump]:
         """Zoom in on the least smooth part of each suspect, until it is smooth or a point."""
         pieces, ends = self._suspects()
-        heights = np.empty((len(pieces), 0))
+        if not len(pieces):
+            return []
+        # A short suspect has too few steps to tell a jump from r^α, so a wider look comes first.
+        looks = (self._roughest(pieces, own)[0] for own in (ends, self._widened(pieces, ends)))
+        heights = np.maximum(*looks)[:, None]
         while len(pieces):
-            points = np.linspace(ends[:, 0], ends[:, 1], _PARTS + 1, axis=1)
-            with np.errstate(invalid="ignore"):
-                steps = np.nan_to_num(
-                    np.diff(self._values(pieces, points), axis=1), posinf=0, neginf=0
-                )
-            excess = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=2)
-            roughest = excess.argmax(axis=1)[:, None] + np.arange(2)
-            ends = np.take_along_axis(points, roughest[..., None], axis=1)
-            heights = np.column_stack([heights, excess.max(axis=1)])[:, -_STEPS - 1 :]
+            height, ends = self._roughest(pieces, ends)
+            heights = np.column_stack([heights, height])[:, -_STEPS - 1 :]
 
             x, is_rough = self._facets.place(pieces, ends), heights[:, -1] > floor
             widths = np.abs(x[:, 1] - x[:, 0]).max(axis=1)
@@ -166,6 +163,23 @@ class _Datum:
                 return [_Jump(float(height), tuple(point), (int(self._tags[pieces[worst]]),))]
             pieces, ends, heights = (a[is_rough & ~is_point] for a in (pieces, ends, heights))
         return []
+
+    def _roughest(self, pieces: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each segment's parts, the one whose change differs most: by how much, and its ends."""
+        points = np.linspace(ends[:, 0], ends[:, 1], _PARTS + 1, axis=1)
+        with np.errstate(invalid="ignore"):
+            steps = np.nan_to_num(np.diff(self._values(pieces, points), axis=1), posinf=0, neginf=0)
+        excess = np.abs(steps - np.median(steps, axis=1, keepdims=True)).max(axis=2)
+        roughest = excess.argmax(axis=1)[:, None] + np.arange(2)
+        return excess.max(axis=1), np.take_along_axis(points, roughest[..., None], axis=1)
+
+    def _widened(self, pieces: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The segments, stretched within their facets until they have room for all steps."""
+        widths = np.ptp(self._facets.place(pieces, ends), axis=1).max(axis=1)
+        factors = _PARTS ** (_STEPS + 2) * self._resolution / np.maximum(widths, self._resolution)
+        middles = ends.mean(axis=1, keepdims=True)
+        wider = np.maximum(middles + np.maximum(factors, 1)[:, None, None] * (ends - middles), 0)
+        return wider / np.maximum(wider.sum(axis=2, keepdims=True), 1)
 
     def _suspects(self) -> tuple[np.ndarray, np.ndarray]:
         """Segments (piece, ends in ξ) round all sets on which the datum may not be analytic."""

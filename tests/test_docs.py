@@ -56,7 +56,8 @@ def test_commands_run_on_their_first_level(page, checkout):
     for words in commands(page):
         outcome = call(*words, "--max-levels", 1, "--no-plots")
         has_tolerance = bool({"solve", "--tol", "--rtol"} & set(words))
-        assert outcome.status == (3 if has_tolerance else 0), (words, outcome.err)
+        misses = has_tolerance and "the quantities meet their tolerances" not in outcome.out
+        assert outcome.status == (3 if misses else 0), (words, outcome.err)
 
 
 def test_tutorial_ends_as_it_says(checkout):

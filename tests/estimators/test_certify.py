@@ -28,8 +28,8 @@ def users_mesh(dim, ghost_mode=mesh.GhostMode.none, n=4):
     return domain, mesh.meshtags(domain, dim - 1, left, 0)
 
 
-def enclosure(dim, family, degree, noise, ghost_mode=mesh.GhostMode.none, **variant):
-    domain, tags = users_mesh(dim, ghost_mode, 4 if dim == 2 else 2)
+def enclosure(dim, family, degree, noise, ghost_mode=mesh.GhostMode.none, n=4, **variant):
+    domain, tags = users_mesh(dim, ghost_mode, n if dim == 2 else 2)
     x, n = ufl.SpatialCoordinate(domain), ufl.FacetNormal(domain)
     K = fem.Constant(domain, np.eye(dim) + 2.0)
     u = ufl.sin(2 * x[0] + 3 * x[dim - 1])
@@ -111,8 +111,9 @@ def test_data_may_be_functions():
 
 
 def bounds_in_both_ghost_modes():
+    """The mesh resolves f, since the route of its uncertain means depends on the ranks."""
     modes = (mesh.GhostMode.none, mesh.GhostMode.shared_facet)
-    results = [enclosure(dim, "P", 1, 0.1, mode)[0] for dim in (2, 3) for mode in modes]
+    results = [enclosure(dim, "P", 1, 0.1, mode, 8)[0] for dim in (2, 3) for mode in modes]
     return [bound for result in results for bound in (result.lower, result.upper)]
 
 

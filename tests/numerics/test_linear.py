@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from random_problems import random_problem
 from support import WORLD, error, estimate, on_ranks, solve, unit_box
 
+from estimators.approximations import diffusion_galerkin
 from meshes.errors import SolveError
 from meshes.parallel import largest
 from meshes.refine import refine
@@ -16,7 +17,6 @@ from numerics.linalg import solve as linear
 from numerics.linalg.multigrid import multigrid
 from numerics.spaces import element, space
 from problems.equations.poisson import Diffusion
-from solvers.methods.diffusion import conforming
 
 
 def bound(degree, **options):
@@ -39,7 +39,7 @@ def bound(degree, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hierarchy, "_COARSEST", 0)
         if options:
-            patch.setattr(conforming, "multigrid", always)
+            patch.setattr(diffusion_galerkin, "multigrid", always)
         approximation = solve("poisson_lagrange", problem, degree, mesh)
     return estimate("equilibrated", problem, approximation), error(problem, approximation), steps
 
@@ -61,7 +61,9 @@ def test_multigrid_converges_to_the_direct_bound():
 def test_multigrid_is_as_exact_in_any_units(monkeypatch, unit):
     problem = Diffusion(mesh=unit_box(2, 20), diffusion=unit, source=unit, dirichlet={1: 300.0})
     direct = estimate("equilibrated", problem, solve("poisson_lagrange", problem))
-    monkeypatch.setattr(conforming, "multigrid", lambda *pair: replace(multigrid(*pair), above=0))
+    monkeypatch.setattr(
+        diffusion_galerkin, "multigrid", lambda *pair: replace(multigrid(*pair), above=0)
+    )
     monkeypatch.setattr(linear, "_WORKSPACE_MARGINS", ())  # no falling back on MUMPS
     found = estimate("equilibrated", problem, solve("poisson_lagrange", problem))
     assert found.value / direct.value == pytest.approx(1, rel=1e-7)
