@@ -46,8 +46,8 @@ def test_scaled_bounds_are_caught(tmp_path):
 
 @pytest.mark.slow
 def test_narrowed_intervals_are_caught(tmp_path):
-    labels = "polynomial", "2d", "k_number", "poisson_lagrange", "degree=1", "over_region"
-    seed = seed_with(*labels, most=8, first=cases.FIRST_WITH_QUANTITIES)
+    labels = "wave", "2d", "u", "over_region"
+    seed = seed_with(*labels, most=9, first=cases.FIRST_WITH_QUANTITIES)
     for scale, expected in ((1, "holds"), (1e-4, "violated")):
         result = judge.attack(WORLD, seed, tmp_path, scale)
         assert {check["verdict"] for check in result["checks"] if "kind" in check} == {expected}
