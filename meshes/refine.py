@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
+from dolfinx import cpp
 from dolfinx import mesh as dolfinx_mesh
 
 from meshes.build import graph_partitioner
@@ -136,11 +137,25 @@ def _split_rectangles(
     if anywhere(mesh.comm, len(marks.cells) < mesh.num_owned):
         raise InputError(UNIFORM_ONLY)
     mesh.index_map(1)
-    domain = dolfinx_mesh.uniform_refine(mesh.domain, graph_partitioner())
+    domain = _in_the_plane(dolfinx_mesh.uniform_refine(mesh.domain, graph_partitioner()))
     # Child i of a rectangle holds its vertex i, and starts there.
     on_parent = np.array([[0, 1, -1, -1], [2, 0, -1, -1], [3, 1, -1, -1], [3, 2, -1, -1]])
     parents = np.repeat(np.arange(mesh.num_owned), 4)
     return domain, parents, np.tile(on_parent, (mesh.num_owned, 1))
+
+
+def _in_the_plane(domain: dolfinx_mesh.Mesh) -> dolfinx_mesh.Mesh:
+    """`uniform_refine` gives a surface in space, on which DOLFINx evaluates fluxes with |det J|."""
+    nodes = domain.geometry
+    plane = dolfinx_mesh.create_geometry(
+        nodes.index_map(),
+        nodes.dofmaps[0],
+        nodes.cmaps[0],
+        nodes.x[:, :2].copy(),
+        nodes.input_global_indices,
+    )
+    inner = cpp.mesh.Mesh_float64(domain.comm, domain.topology._cpp_object, plane._cpp_object)
+    return dolfinx_mesh.Mesh(inner, domain.ufl_domain())
 
 
 def _edge_ends(

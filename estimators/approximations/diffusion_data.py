@@ -296,7 +296,7 @@ class DiffusionData(ProblemData[Diffusion]):
     def _on_cells(self) -> tuple[Enclosure, list[list[int]]]:
         """The enclosure, and the places of K, K⁻¹ and d in it."""
         formulas, p = Formulas(Pieces.of_cells(self.mesh)), self.degree
-        formulas.add(self.problem.load(self.mesh), Role("'source'"))
+        formulas.add(self.problem.load(self.mesh), Role("'source'", method_degree=p))
         degree, places = data_degree(p), []
         if not self.is_piecewise_constant:
             # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.

@@ -6,10 +6,11 @@ import numpy as np
 
 from numerics.enclosures.formulas import Formulas
 
-# A formula is resolved once its error is this share of its own variation on the set.
-_RESOLVED = 1e-2
-# It is negligible below this share of the formula's size on the domain, times h/(domain's width).
-_NEGLIGIBLE = 1e-4
+# A formula is resolved once its error is this share of its own variation on the set. Cauchy's
+# estimate overrates that the more, the higher the method's degree: 1, 2, 3, and beyond.
+_RESOLVED = (1e-2, 1e-2, 1e-5, 1e-6)
+# It is negligible below this share of its size on the domain, times a power of h/(domain's width).
+_NEGLIGIBLE, _POWERS = 1e-4, (1, 1, 2, 3)
 # Both shrink by this factor on segments, where one more bisection costs little and gains much.
 _ON_SEGMENTS = 1e-4
 
@@ -30,14 +31,21 @@ class Accuracy:
         """`errors`, but zero where they are small beside the oscillation, which a bound has too."""
         left = self.errors(errors, degree)
         oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
-        is_resolved = np.isfinite(left) & (left <= self._strictness * _RESOLVED * oscillation)
+        share = self._strictness * self._by_method(_RESOLVED)
+        is_resolved = np.isfinite(left) & (left <= share * oscillation)
         return np.where(is_resolved, 0, left)
 
     def negligible(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The errors (set, formula) that do not count, given the pieces' widths and the sizes."""
         sizes = np.maximum(sizes, [role.size for role in self.formulas.roles])
         relative = widths[:, None] / self.formulas.pieces.mesh.extent
-        return np.maximum(self._strictness * _NEGLIGIBLE * relative * sizes, 1e-250)
+        share = self._strictness * _NEGLIGIBLE * relative ** self._by_method(_POWERS)
+        return np.maximum(share * sizes, 1e-250)
+
+    def _by_method(self, values: tuple[float, ...]) -> np.ndarray:
+        return np.take(
+            values, [role.method_degree - 1 for role in self.formulas.roles], mode="clip"
+        )
 
     @property
     def _strictness(self) -> float:

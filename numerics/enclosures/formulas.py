@@ -26,6 +26,7 @@ class Role(NamedTuple):
         reach: Where it is unbounded, the leaves that are `near_to` it by this measure rest on
             quadrature too. No budget resolves a singularity along a line.
         derivatives: 1 for a slope, whose `size` is its datum's over the domain's width.
+        method_degree: The higher it is, the smaller the error beside which its own must vanish.
         is_summed: Only its integral over all pieces matters, and no norm over a single one.
     """
 
@@ -35,6 +36,7 @@ class Role(NamedTuple):
     size: float = 0.0
     reach: float = 0.0
     derivatives: int = 0
+    method_degree: int = 1
     is_summed: bool = False
 
 

@@ -6,9 +6,11 @@ import ufl
 from commands import history, run
 from dolfinx import fem, mesh
 from mesh_files import Model, facets_where, msh
-from support import WORLD, slow_except, unstructured
+from support import WORLD, estimate, slow_except, solve, unit_box, unstructured
 
 from estimators import certify
+from estimators.bounds.diffusion.lower import lower_value
+from problems.equations.poisson import Diffusion
 
 HELD, PULLED = "[boundary.left]\ndirichlet = 0\n", "[boundary.right]\nneumann = 1\n"
 ENDS = "[boundary.left]\ndirichlet = 500\n[boundary.right]\ndirichlet = 502\n"
@@ -174,3 +176,21 @@ def test_bessel_functions_and_nested_absolute_values(tmp_path):
     found = certify(u_h, source=ufl.bessel_J(1, x[0]), dirichlet={1: 0}, facet_tags=tags)
     assert found.lower <= np.sqrt(np.mean((j0[:-1] - j0[-1]) ** 2)) <= found.upper
     assert run_on_box(tmp_path, coefficients(source="abs(abs(x - 0.3))") + HELD)[0][0]["guaranteed"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_an_exact_mixed_solution_with_strong_reaction_has_no_lower_bound(n):
+    problem = Diffusion(mesh=unit_box(2, n), reaction=2e5, source=6e7, dirichlet={1: 300.0})
+    assert lower_value(solve("poisson_rt", problem)) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [24, 36])
+def test_smooth_data_add_little_at_degree_three(n):
+    def source(x):
+        return ufl.sin(6 * x[0]) * ufl.sin(7 * x[1])
+
+    problem = Diffusion(mesh=unit_box(2, n), source=source, dirichlet={1: 0.0})
+    bound = estimate("equilibrated", problem, solve("poisson_lagrange", problem, 3))
+    assert bound.parts["data"] < 0.02 * bound.value

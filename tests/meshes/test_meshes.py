@@ -54,6 +54,7 @@ def refinement_towards_a_corner():
             mesh.regions != halves(mesh.corners().mean(axis=1).T)
         ).any()
         wrong |= values is not None and not np.allclose(values, mesh.corners())
+        wrong |= mesh.domain.geometry.dim != mesh.dim
         results.append(
             [anywhere(WORLD, wrong), largest(WORLD, mesh.num_owned) * WORLD.size / mesh.num_global]
         )

@@ -30,6 +30,9 @@ from numerics.spaces import cellwise, from_rows, polynomials, rows, space
 from problems.equations.poisson import Diffusion
 from problems.fields import is_constant
 
+# Basix's tables of the test functions are good to 1e-13, and the rounding level stands for 3e-15.
+_TABLE_NOISE = 1e-13 / 3e-15
+
 
 def lower_bound(problem: Diffusion, approximation: DiffusionApproximation) -> LowerBound:
     """The bound of `lower_value`, with the local overestimation ratios of the upper one."""
@@ -55,7 +58,7 @@ def lower_value(approximation: DiffusionApproximation) -> float:
         if data.has_reaction:
             consistency = max(consistency, _against_reacting_fields(approximation))
     value = float(np.hypot(_residual_part(approximation), consistency)) / OUTWARD
-    return max(value - approximation.rounding_level(), 0.0)
+    return max(value - _TABLE_NOISE * approximation.rounding_level(), 0.0)
 
 
 def residual_functional(approximation: DiffusionApproximation, degree: int) -> Functional:
