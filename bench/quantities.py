@@ -68,7 +68,7 @@ def sharpness(degree, most=30_000):
     )
 
 
-def cost(degree, unknowns=100_000):
+def cost(degree, unknowns=40_000):
     """A row: what one more quantity of each kind costs, over a solve and both bounds."""
     mesh = lshape().mesh
     while mesh.num_global * degree**2 / 2 < unknowns / 2:
