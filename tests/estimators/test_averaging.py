@@ -97,6 +97,7 @@ def test_continuous_stress_with_its_own_boundary_data_is_kept(dim, degree):
     assert values(approximation).max() < approximation.rounding_level()
 
 
+@pytest.mark.slow
 def test_rectangles_converge_like_the_error():
     problem = benchmark("sine_rectangles")
     *_, last = levels("poisson_lagrange", problem, estimator="zz", marking="uniform", dofs=1000)

@@ -178,6 +178,7 @@ def test_sharp_bound_masters_the_checkerboard():
     assert estimate("equilibrated", problem, level.approximation).value > 1.5 * true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_richer_reconstructions_are_bounds_and_sharper(dim):
     problem = random_problem(dim, 5, tensor=True, reaction=1e-6)

@@ -117,6 +117,7 @@ def bounds_in_both_ghost_modes():
     return [bound for result in results for bound in (result.lower, result.upper)]
 
 
+@pytest.mark.slow
 def test_bounds_do_not_depend_on_ranks_or_ghosts():
     assert on_ranks(3, bounds_in_both_ghost_modes) == pytest.approx(
         bounds_in_both_ghost_modes(), rel=1e-8
@@ -179,10 +180,12 @@ def measures_after_refinement():
     return [WORLD.allreduce(fem.assemble_scalar(fem.form(1 * measure))) for measure in measures]
 
 
+@pytest.mark.slow
 def test_public_refinement_keeps_cell_tags_and_interior_facet_tags():
     assert on_ranks(3, measures_after_refinement) == pytest.approx([0.5, 1])
 
 
+@pytest.mark.slow
 def test_example_loop_reaches_its_tolerance_on_two_ranks():
     process = mpirun(2, "-m", "mpi4py", ROOT / "examples" / "own_loop.py")
     assert process.returncode == 0, process.stderr

@@ -104,6 +104,7 @@ def test_the_bound_sees_boundary_data_that_the_mesh_cannot(kind, conductivity):
     assert bound.parts["boundary"] > 0.5 * bound.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_field_with_the_missing_trace_has_less_energy_than_the_extension(seed):
     # (curl w, H) − (w, curl H) depends on the trace of w alone, so each H bounds |||w||| below.
@@ -213,6 +214,7 @@ def test_varying_coefficients_keep_the_guarantee():
     assert 1 <= bound.value / support.error(problem, approximation) < 1.5
 
 
+@pytest.mark.slow
 def test_a_poor_conductor_raises_the_degree_of_the_dual_field():
     problem = support.benchmark("eddy_cube", conductivity=1e-2)
     *_, level = support.levels("eddy_nedelec", problem, marking="uniform", count=3)

@@ -177,5 +177,6 @@ def routing_faults():
     return [largest(WORLD, np.abs(fault)) for fault in faults]
 
 
+@pytest.mark.slow
 def test_spanning_tree_empties_every_cell_across_ranks():
     assert max(routing_faults() + on_ranks(5, routing_faults)) < 1e-12

@@ -36,6 +36,7 @@ def test_seed_gives_one_case():
     assert first.problem.box.msh() == second.problem.box.msh()
 
 
+@pytest.mark.slow
 def test_scaled_bounds_are_caught(tmp_path):
     seed = seed_with("polynomial", "2d", "k_number", "lower-bound", most=7)
     assert not report.has_failed(judge.attack(WORLD, seed, tmp_path))

@@ -6,9 +6,8 @@ from falsify import pool, report
 from falsify.cases import FIRST_WITH_QUANTITIES
 
 
-@pytest.mark.parametrize(
-    ("seeds", "ranks"), [(range(10), 1), pytest.param(range(10, 16), 3, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("seeds", "ranks"), [(range(10), 1), (range(10, 16), 3)])
 def test_no_bound_is_violated(seeds, ranks):
     results = list(pool.results(seeds, 1, ranks))
     assert [line for result in results for line in report.lines_of(result)] == []

@@ -58,6 +58,7 @@ def norm_and_mean():
     return [result.norm**2, WORLD.allreduce(fem.assemble_scalar(fem.form(result.u * ufl.dx)))]
 
 
+@pytest.mark.slow
 def test_a_dolfinx_mesh_brings_its_tags_also_to_empty_ranks():
     # u′ = 1 and 1/3, so ∫ K u′² = 2/3 and ∫ u = 1/8 + 7/24.
     assert norm_and_mean() == pytest.approx([2 / 3, 5 / 12])

@@ -239,5 +239,6 @@ def integrals():
     return [integral(enclosed(unit_box(2, n), GAUSSIAN)) for n in (1, 31)]
 
 
+@pytest.mark.slow
 def test_three_ranks_enclose_what_one_does():
     assert np.array(on_ranks(3, integrals)) == pytest.approx(np.array(integrals()), rel=1e-6)

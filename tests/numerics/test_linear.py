@@ -49,6 +49,7 @@ def multigrid_against_mumps():
     return [(direct.value, found.value, steps[-1]) for direct, found, _, steps in results]
 
 
+@pytest.mark.slow
 def test_multigrid_converges_to_the_direct_bound():
     for direct, iterative, steps in multigrid_against_mumps() + on_ranks(
         3, multigrid_against_mumps

@@ -92,6 +92,7 @@ def test_bad_overrides_and_clashes_with_other_keys(tmp_path, name, options, mess
     assert outcome.status == 2 and message in outcome.err
 
 
+@pytest.mark.slow
 def test_overrides_and_quantities_belong_to_the_run(tmp_path):
     text = f'{HEAD}{WALL}[quantity.T]\nintegral = "u"\n'
     load(tmp_path, text)

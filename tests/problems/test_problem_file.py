@@ -372,6 +372,7 @@ def readings():
         return WORLD.allgather(found)
 
 
+@pytest.mark.slow
 def test_every_rank_reads_what_one_rank_reads():
     (serial,) = readings()
     assert serial[1] and "jump by 2" in serial[2]

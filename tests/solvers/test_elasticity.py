@@ -227,6 +227,7 @@ def test_three_ranks_agree_with_one_and_multigrid_with_mumps():
     assert serial[-3:] == pytest.approx(measured("lame_lagrange", solid(3, 6)), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_multigrid_agrees_with_mumps(monkeypatch):
     direct = measured("lame_lagrange", solid(3, 4))
     monkeypatch.setattr(multigrid, "LAGRANGE_FROM", 0)

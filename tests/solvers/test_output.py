@@ -133,6 +133,7 @@ def thinned():
     return [len(found["corners"]), np.sum(abs(turns).max(axis=1) < 3), np.abs(areas(whole)).sum()]
 
 
+@pytest.mark.slow
 def test_a_fine_mesh_is_thinned_to_the_lattice_without_holes():
     count, missed, triangle = thinned()
     assert count < 3 * 10**2 and missed == 0 and triangle == 0.5

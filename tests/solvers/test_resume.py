@@ -33,6 +33,7 @@ def assert_same_history(folder, other):
     assert history(folder)["stopped"] == history(other)["stopped"]
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_with_other_ranks(tmp_path, unbroken):
     assert run(f"{LSHAPE} --max-levels 1", tmp_path).status == 0
     assert run(f"{LSHAPE} --max-levels 4 --resume", tmp_path, ranks=3).status == 0
@@ -85,6 +86,7 @@ def test_a_run_outlives_the_reader_of_its_output(tmp_path, unbroken):
     assert_same_history(tmp_path, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writes", [0, 1, 7, 8, 12, 15, 16])
 def test_a_run_survives_a_disk_that_fills_at_any_write(tmp_path, unbroken, monkeypatch, writes):
     room = iter(range(writes))

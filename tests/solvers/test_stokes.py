@@ -194,6 +194,7 @@ def test_three_ranks_agree_with_one_and_multigrid_with_mumps():
     assert serial[-3:] == pytest.approx(measured("stokes_taylor_hood", flow(3, 4)), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_multigrid_agrees_with_mumps(monkeypatch):
     direct = measured("stokes_taylor_hood", flow(3, 2))
     monkeypatch.setattr(multigrid, "TAYLOR_HOOD_FROM", 0)
