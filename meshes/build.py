@@ -13,6 +13,7 @@ from dolfinx.mesh import GhostMode, Mesh, MeshTags, create_cell_partitioner, cre
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from meshes.curving import Curving
 from meshes.errors import InputError
 from meshes.parallel import anywhere, fetcher, local_size, shared_max, shared_sum
 from meshes.tagged import INTERIOR, UNTAGGED, Features, TaggedMesh
@@ -36,6 +37,7 @@ def from_arrays(
     regions: np.ndarray,
     sides: np.ndarray,
     features: Features,
+    curving: Curving | None = None,
 ) -> TaggedMesh:
     """Distribute a mesh of which every rank holds a slice, possibly an empty one.
 
@@ -46,14 +48,17 @@ def from_arrays(
         regions: The tag of each cell.
         sides: The tag of each facet of each cell, in Basix's facet order. Ignored inside.
         features: Names and special geometry.
+        curving: That of this rank's slice.
     """
     dim = points.shape[1]
     element = basix.ufl.element("P", CELL_TYPES[dim, cells.shape[1]], 1, shape=(dim,))
     domain = create_mesh(comm, cells, ufl.Mesh(element), points, graph_partitioner())
-    fetch = fetcher(comm, len(cells), domain.topology.original_cell_index)
-    return from_tags(
+    origins = domain.topology.original_cell_index
+    fetch = fetcher(comm, len(cells), origins)
+    mesh = from_tags(
         domain, fetch(regions.astype(np.int32)), fetch(sides.astype(np.int32)), features
     )
+    return replace(mesh, curving=curving and curving.fetched(comm, len(cells), origins))
 
 
 def tags_by_cell(domain: Mesh, dim: int, tags: MeshTags | None) -> np.ndarray:

@@ -12,6 +12,7 @@ from dolfinx import mesh as dolfinx_mesh
 
 from meshes.build import graph_partitioner
 from meshes.compiled import compiled
+from meshes.curving import Curving
 from meshes.errors import InputError
 from meshes.parallel import anywhere, fetcher, largest, shared_max, total
 from meshes.tagged import INTERIOR, TaggedMesh
@@ -72,15 +73,32 @@ def refine_carrying(
     )
     if mesh.is_simplex:
         nodes, first = domain.geometry, mesh.index_map(mesh.dim).local_range[0]
-        at_ends = _edge_ends(mesh, fine, fetch(parents + np.int64(first)))
+        global_parents = fetch(parents + np.int64(first))
+        at_ends = _edge_ends(mesh, fine, global_parents)
         if mesh.dim == 3:
             nodes.x[:] = at_ends(mesh.corners()).mean(axis=1)  # undoes the strain
         if values is not None:
             values = at_ends(values).mean(axis=1)[nodes.dofmaps[0]]
-        origins = at_ends(mesh.nodes())[: nodes.index_map().size_local]
-        fine = replace(fine, ancestry=(origins, *mesh.ancestry))
+        origins = at_ends(mesh.nodes())
+        ancestry = origins[: nodes.index_map().size_local], *mesh.ancestry
+        curving = _inherited_curving(mesh, fine, global_parents, origins)
+        fine = replace(fine, ancestry=ancestry, curving=curving)
     _snap_to_curves(fine)
     return fine, values
+
+
+def _inherited_curving(
+    mesh: TaggedMesh, fine: TaggedMesh, parents: np.ndarray, origins: np.ndarray
+) -> Curving | None:
+    """Each fine node lies midway between its `origins`, which are vertices of the parent."""
+    if mesh.curving is None:
+        return None
+    inherited = mesh.curving.fetched(mesh.comm, mesh.num_owned, parents)
+    (cells,) = np.nonzero(inherited.is_curved)
+    vertices = fetcher(mesh.comm, mesh.num_owned, parents[cells])(mesh.nodes())
+    ends = origins[fine.domain.geometry.dofmaps[0][cells]]  # (cell, vertex, 2)
+    barycentric = (ends[..., None] == vertices[:, None, None]).mean(axis=2)
+    return inherited.restricted(barycentric[..., 1:])
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from mpi4py import MPI
 
@@ -12,6 +12,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
+from meshes.curving import Curving
 from meshes.geometry import Geometry, cell_geometry
 from meshes.parallel import distinct, largest
 
@@ -45,6 +46,7 @@ class Features:
         singularity: Where data or the exact solution are singular.
         notices: What the user should know of how the mesh was read.
         point_names: The coordinates of each group that is one point.
+        is_approximate: Whether the mesh stands, or seems to stand, for a domain with curves.
     """
 
     region_names: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -53,11 +55,15 @@ class Features:
     singularity: Singularity | None = None
     notices: tuple[str, ...] = ()
     point_names: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    is_approximate: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class TaggedMesh:
-    """A distributed mesh of affine cells. Arrays have a row per owned cell, then per ghost cell.
+    """A distributed mesh. Arrays have a row per owned cell, then per ghost cell.
+
+    Its cells are affine, or the images of affine ones under `curving`. Then `domain`, `geometry`
+    and `corners` are those of the straight mesh, and `positions` tells where points really lie.
 
     Attributes:
         domain: The DOLFINx mesh.
@@ -67,7 +73,10 @@ class TaggedMesh:
         features: Names and special geometry.
         ancestry: For this mesh and then for those it was refined from: the two nodes of the mesh
             before, by their global numbers, of which each owned node is the midpoint.
+        curving: None, on all ranks, if no cell is curved.
     """
+
+    is_pulled_back: ClassVar[bool] = False
 
     domain: Mesh
     regions: np.ndarray
@@ -75,7 +84,25 @@ class TaggedMesh:
     components: np.ndarray
     features: Features = field(default_factory=Features)
     ancestry: tuple[np.ndarray, ...] = ()
+    curving: Curving | None = None
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def pulled_back(self) -> "TaggedMesh":
+        """The same mesh, on which UFL's x, ∇, n and measures are those of the straight cells."""
+        return self._seen_as(_PulledBack)
+
+    @property
+    def physical(self) -> "TaggedMesh":
+        """The same mesh, on which they are those of the curved cells. That is the default."""
+        return self._seen_as(TaggedMesh)
+
+    def _seen_as(self, kind: type["TaggedMesh"]) -> "TaggedMesh":
+        if self.curving is None or type(self) is kind:
+            return self
+        view = object.__new__(kind)
+        object.__setattr__(view, "__dict__", self.__dict__)  # shares all that is cached
+        return view
 
     @property
     def comm(self) -> MPI.Comm:
@@ -149,8 +176,51 @@ class TaggedMesh:
 
     def corners(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The vertex coordinates of cells, with shape (cells, vertices, dim)."""
-        geometry = self.domain.geometry
-        return geometry.x[:, : self.dim].take(geometry.dofmaps[0][cells], axis=0)
+        geometry, count = self.domain.geometry, len(basix.topology(self.cell)[0])
+        return geometry.x[:, : self.dim].take(geometry.dofmaps[0][cells, :count], axis=0)
+
+    def positions(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Where reference points lie, given for all cells or for each, as (cell, point, axis)."""
+        corners = self.corners(cells)
+        straight = corners[:, :1] + points @ (corners[:, 1 : self.dim + 1] - corners[:, :1])
+        return straight + self.curving.at(cells, points)[0] if self.curving else straight
+
+    def jacobians_at(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The derivatives of `positions`, as (cell, point, axis, X)."""
+        straight = self.geometry.jacobians[cells, None].repeat(points.shape[-2], axis=1)
+        if self.curving is None:
+            return straight
+        return straight + np.moveaxis(self.curving.at(cells, points, 1)[1:], 0, 3)
+
+    def normals_at(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Outward unit normals (cell, point, facet, axis), for the facets that hold the points."""
+        inverses = np.linalg.inv(self.jacobians_at(cells, points))
+        normals = basix.cell.facet_outward_normals(self.cell) @ inverses
+        return normals / np.linalg.norm(normals, axis=3, keepdims=True)
+
+    def on_facets(self, facets: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and the normals (facet, point, axis) at points of the reference facet."""
+        cells, local = facets[:, 0], facets[:, 1]
+        vertices = basix.geometry(self.cell)[self.facet_vertices[local]]
+        on_cell = vertices[:, :1] + points @ (vertices[:, 1:] - vertices[:, :1])
+        normals = self.normals_at(cells, on_cell)[np.arange(len(cells)), :, local]
+        return self.positions(cells, on_cell), normals
+
+    @property
+    def is_curved(self) -> np.ndarray:
+        """The mask of the curved cells."""
+        return self.curving.is_curved if self.curving else np.zeros(len(self.regions), bool)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """Those of the cells as they really are."""
+        if self.curving is None:
+            return self.geometry.volumes
+        volumes, cells = self.geometry.volumes.copy(), np.flatnonzero(self.is_curved)
+        points, weights = basix.make_quadrature(self.cell, self.dim * (self.curving.order - 1))
+        for chunk in np.array_split(cells, 1 + len(cells) // 5000):
+            volumes[chunk] = np.abs(np.linalg.det(self.jacobians_at(chunk, points))) @ weights
+        return volumes
 
     @property
     def facet_vertices(self) -> np.ndarray:
@@ -187,6 +257,10 @@ class TaggedMesh:
         if key not in self._memo:
             self._memo[key] = build()
         return self._memo[key]
+
+
+class _PulledBack(TaggedMesh):
+    is_pulled_back = True
 
 
 def components_without(mesh: TaggedMesh, cells: np.ndarray) -> list[int]:

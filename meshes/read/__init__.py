@@ -1,7 +1,7 @@
 """Users' mesh files. Rank 0 reads and checks the file; then the mesh is distributed."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -31,11 +31,23 @@ def read_mesh(comm: MPI.Comm, path: Path | str, facets: Path | str | None = None
         path: The mesh file.
         facets: A second file with the same nodes, if the tagged facets are kept apart.
     """
+    return read_tagged(comm, path, facets)
+
+
+def read_tagged(
+    comm: MPI.Comm,
+    path: Path | str,
+    facets: Path | str | None = None,
+    *,
+    curved: bool = False,
+    reader: Callable[[Path], RawMesh] = parse,
+) -> TaggedMesh:
+    """As `read_mesh`, but curved cells come as `TaggedMesh.curving`, which the solvers need."""
     arrays: list[np.ndarray] = []
 
     def read() -> tuple[list[np.ndarray], Features]:
         with _blaming(path):
-            raw = parse(Path(path))
+            raw = reader(Path(path))
         if facets is not None:
             with _blaming(facets):
                 _add_facets(raw, parse(Path(facets)))

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
+from meshes.curving import nodal_element
 from meshes.parallel import largest, total
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
-from solvers.output.vtu import in_3d, nodal_element, positions
+from solvers.output.vtu import in_3d
 
 # `corners` (faces, 4, 3), in which a triangle repeats its last corner; then fields, by face or
 # by corner. Lengths are in units of `scale`, from the middle of the domain. `axis` is the normal
@@ -86,7 +87,7 @@ def sketch(
 
     def piece(rows: np.ndarray) -> Sketch:
         owners, points = cells[rows].repeat(splits**2), _subdivided(reference[rows], splits)
-        corners = positions(mesh, owners, points) - (low + high) / 2
+        corners = mesh.positions(owners, points) - (low + high) / 2
         if spacing is not None:
             steps = np.rint(corners / spacing)
             has_length = (steps != np.roll(steps, 1, axis=1)).any(axis=2)  # (face, edge)

@@ -3,18 +3,17 @@
 DOLFINx's own writer takes only text, and only functions of one space, all in memory at once.
 """
 
-import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
-import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 
+from meshes.curving import nodal_element
 from meshes.parallel import on_root
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
@@ -47,20 +46,6 @@ class _Array(NamedTuple):
     def attributes(self) -> str:
         count = f' NumberOfComponents="{self.components}"' if self.components > 1 else ""
         return f'type="{self.type}" Name={quoteattr(self.name)}{count}'
-
-
-@functools.cache
-def nodal_element(cell: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
-    """The Lagrange element with VTK's equally spaced nodes."""
-    return basix.create_element(
-        basix.ElementFamily.P, cell, max(degree, 1), basix.LagrangeVariant.equispaced
-    )
-
-
-def positions(mesh: TaggedMesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Where reference points lie, given for all cells alike or for each of them."""
-    corners = mesh.corners(cells)
-    return corners[:, :1] + points @ (corners[:, 1 : mesh.dim + 1] - corners[:, :1])
 
 
 def in_3d(values: np.ndarray, axes: int) -> np.ndarray:
@@ -124,7 +109,7 @@ def _arrays(
         return _Array("CellData", name, kind, 1, int(np.prod(values.shape[1:])), values.__getitem__)
 
     return [
-        _Array("Points", "Points", "Float64", n, 3, lambda c: in_3d(positions(mesh, c, points), 1)),
+        _Array("Points", "Points", "Float64", n, 3, lambda c: in_3d(mesh.positions(c, points), 1)),
         _Array("Cells", "connectivity", "Int64", n, 1, connectivity),
         _Array("Cells", "offsets", "Int64", 1, 1, lambda cells: n * (cells + 1)),
         _Array("Cells", "types", "UInt8", 1, 1, lambda cells: np.full(len(cells), cell_type)),
