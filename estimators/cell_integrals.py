@@ -1,6 +1,6 @@
 """From UFL densities to one number per cell, and from those to an `Estimate`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import ufl
@@ -9,7 +9,8 @@ from dolfinx import fem, la
 from estimators.estimate import Estimate
 from meshes.parallel import total
 from meshes.tagged import TaggedMesh
-from numerics.forms import compile_form
+from numerics.forms import Expr, compile_form, integrate
+from numerics.measures import dx
 from numerics.spaces import cellwise, element, space
 
 
@@ -27,6 +28,17 @@ def per_cell(mesh: TaggedMesh, form: ufl.Form) -> np.ndarray:
     vector.scatter_reverse(la.InsertMode.add)
     # Quadratic forms with a matrix weight can round to just below zero.
     return np.maximum(vector.array[: mesh.num_owned], 0)
+
+
+def per_volume(
+    mesh: TaggedMesh, components: Iterable[int], density: Expr, measure: ufl.Measure
+) -> np.ndarray:
+    """On each cell of some connected parts, its part's integral per volume; elsewhere zero."""
+    means = np.zeros(len(mesh.regions))
+    for component in components:
+        weight = cellwise(mesh, inside := mesh.components == component)
+        means[inside] = integrate(weight * density * measure) / integrate(weight * dx(mesh))
+    return means
 
 
 def summed(

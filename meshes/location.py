@@ -6,12 +6,15 @@ import basix
 import numpy as np
 
 from meshes.parallel import anywhere, first_point, largest
+from meshes.preimages import preimages
 from meshes.tagged import TaggedMesh
 
 # A point this share of the coordinates' size from a facet lies on it.
 _ROUNDING = 16 * np.finfo(float).eps
 # A point outside the mesh, but this share of a cell's size from it, is meant to lie on it.
 _TYPING = 1e-6
+# Or this share, since a curved cell only approximates the curve on which the user has found it.
+_BESIDE_CURVES = 2e-3
 
 
 class Location(NamedTuple):
@@ -30,14 +33,15 @@ class Location(NamedTuple):
 
 def resolution(mesh: TaggedMesh) -> float:
     """The distance below which two points count as one. Collective."""
-    return _ROUNDING * largest(mesh.comm, np.abs(mesh.domain.geometry.x))
+    share = 4 * _ROUNDING if mesh.curving else _ROUNDING
+    return share * largest(mesh.comm, np.abs(mesh.domain.geometry.x))
 
 
 def locate(mesh: TaggedMesh, point: np.ndarray) -> Location:
     """Find a point, up to rounding. Collective."""
     tolerance = resolution(mesh)
     origins = mesh.domain.geometry.x[mesh.domain.geometry.dofmaps[0][: mesh.num_owned, 0]]
-    offsets = point - origins[:, : mesh.dim]
+    offsets = preimages(mesh, np.arange(mesh.num_owned), point) - origins[:, : mesh.dim]
     reach = mesh.geometry.diameters[: mesh.num_owned] + tolerance
     (near,) = np.nonzero(np.linalg.norm(offsets, axis=1) <= reach)
     depths = facet_depths(mesh, near, point)
@@ -54,9 +58,11 @@ def snapped(mesh: TaggedMesh, point: np.ndarray) -> np.ndarray:
     """
     diameters = mesh.geometry.diameters[: mesh.num_owned]
     is_inside = anywhere(mesh.comm, len(locate(mesh, point).cells) > 0)
-    reach = (0 if is_inside else _TYPING) * diameters + resolution(mesh)
-    distances = np.linalg.norm(mesh.corners(slice(mesh.num_owned))[:, 0] - point, axis=1)
-    (near,) = np.nonzero(distances <= diameters + reach)
+    cells = np.arange(mesh.num_owned)
+    shares = np.where(mesh.is_curved[cells], _BESIDE_CURVES, _TYPING)
+    reach = (0 if is_inside else shares) * diameters + resolution(mesh)
+    offsets = mesh.corners(cells)[:, 0] - preimages(mesh, cells, point)
+    (near,) = np.nonzero(np.linalg.norm(offsets, axis=1) <= diameters + reach)
     for dim in range(mesh.dim):
         feet, distances = _feet(mesh, near, dim, point)
         is_close = distances <= reach[near, None]
@@ -81,14 +87,21 @@ def is_on_crack(mesh: TaggedMesh, location: Location) -> bool:
     lacks = np.array([[v not in facet for (v,) in topology[0]] for facet in topology[-2]])
     # The vertices of the least entity that holds the point, as (cell, vertex).
     spans = ~(location.on_facets @ lacks)
-    entities = np.sort(np.where(spans, mesh.nodes()[location.cells], -1), axis=1)
-    return len(np.unique(np.concatenate(mesh.comm.allgather(entities)), axis=0)) > 1
+    nodes, spans = (
+        np.concatenate(mesh.comm.allgather(own)) for own in (mesh.nodes()[location.cells], spans)
+    )
+    # Within rounding the cells may disagree on that entity, so it is enough that all hold one.
+    is_common = (nodes[..., None, None] == nodes).any(axis=3).all(axis=2)
+    return not (is_common | ~spans).all(axis=1).any()
 
 
 def facet_depths(mesh: TaggedMesh, cells: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """How far a point lies on the inner side of each facet's plane, as (cell, facet)."""
+    """How far a point lies on the inner side of each facet, as (cell, facet).
+
+    On curved cells, that is measured on the straight ones.
+    """
     first_vertices = np.array(basix.topology(mesh.cell)[-2])[:, 0]
-    offsets = mesh.corners(cells)[:, first_vertices] - point
+    offsets = mesh.corners(cells)[:, first_vertices] - preimages(mesh, cells, point)[:, None]
     return np.sum(offsets * mesh.geometry.normals(cells), axis=2)
 
 
@@ -97,7 +110,7 @@ def angles(mesh: TaggedMesh, location: Location, metric: np.ndarray | None = Non
 
     With a matrix K as `metric`, it is that of the cell K^−½T.
     """
-    normals = mesh.geometry.normals(location.cells)
+    normals = mesh.normals_at(location.cells, location.coordinates[:, None])[:, 0]
     if metric is not None:
         normals = normals @ np.linalg.cholesky(metric)
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
@@ -124,9 +137,13 @@ def _feet(
     """
     corners = mesh.corners(cells)[:, np.array(basix.topology(mesh.cell)[dim])]
     origins, edges = corners[:, :, :1], corners[:, :, 1:] - corners[:, :, :1]
-    along = (point - origins) @ np.linalg.pinv(edges)  # (cell, entity, 1, edge)
+    points = preimages(mesh, cells, point)[:, None]
+    along = (points[:, None] - origins) @ np.linalg.pinv(edges)  # (cell, entity, 1, edge)
     feet = (origins + along @ edges)[:, :, 0]
     hits = (along >= 0).all(axis=(2, 3)) & (along.sum(axis=(2, 3)) <= 1)
+    if mesh.curving:
+        X = (feet - mesh.corners(cells)[:, :1]) @ mesh.geometry.inverses(cells).mT
+        feet = feet + mesh.curving.at(cells, np.where(hits[..., None], X, 0))[0]
     return feet, np.where(hits, np.hypot.reduce(feet - point, axis=2), np.inf)
 
 

@@ -34,6 +34,11 @@ def anywhere(comm: MPI.Comm, mask: np.ndarray | bool) -> bool:
     return comm.allreduce(bool(np.any(mask)), MPI.LOR)
 
 
+def offset(comm: MPI.Comm, count: int) -> int:
+    """The sum of the counts of the ranks before this one."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def distinct(comm: MPI.Comm, values: np.ndarray) -> tuple[int, ...]:
     """The integers that occur on any rank, in ascending order."""
     return tuple(sorted(set().union(*comm.allgather(np.unique(values).tolist()))))

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
 
-from meshes.curving import Curving
+from meshes.curving import Curving, nodal_element
 from meshes.geometry import Geometry, cell_geometry
 from meshes.parallel import distinct, largest
 
@@ -179,6 +179,14 @@ class TaggedMesh:
         geometry, count = self.domain.geometry, len(basix.topology(self.cell)[0])
         return geometry.x[:, : self.dim].take(geometry.dofmaps[0][cells, :count], axis=0)
 
+    def vertices(self, cells: np.ndarray) -> np.ndarray:
+        """Where the `corners` really lie."""
+        corners = self.corners(cells)
+        if self.curving:
+            own = self.curving.of(cells)
+            corners[own.is_curved] += own.displacements[:, : self.dim + 1]
+        return corners
+
     def positions(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Where reference points lie, given for all cells or for each, as (cell, point, axis)."""
         corners = self.corners(cells)
@@ -198,13 +206,17 @@ class TaggedMesh:
         normals = basix.cell.facet_outward_normals(self.cell) @ inverses
         return normals / np.linalg.norm(normals, axis=3, keepdims=True)
 
-    def on_facets(self, facets: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and the normals (facet, point, axis) at points of the reference facet."""
-        cells, local = facets[:, 0], facets[:, 1]
-        vertices = basix.geometry(self.cell)[self.facet_vertices[local]]
-        on_cell = vertices[:, :1] + points @ (vertices[:, 1:] - vertices[:, :1])
+    def on_facets(self, facets: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and normals (facet, point, axis) on a lattice of rows (cell, facet)."""
+        cells, local, element = facets[:, 0], facets[:, 1], nodal_element(self.cell, degree)
+        on_cell = element.points[np.array(element.entity_closure_dofs[self.dim - 1])[local]]
         normals = self.normals_at(cells, on_cell)[np.arange(len(cells)), :, local]
         return self.positions(cells, on_cell), normals
+
+    @property
+    def order(self) -> int:
+        """The degree of the cells' maps."""
+        return self.curving.order if self.curving else 1
 
     @property
     def is_curved(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import ufl
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.forms import Expr, compile_expression
+from numerics.pullback import mapped
 from numerics.quadrature import on_facets
 from numerics.spaces import cellwise, rows
 
@@ -26,7 +27,7 @@ def facet_values(
     """
     placed = on_facets(mesh.cell, points)
     normal = cellwise(mesh, np.zeros((mesh.num_owned, mesh.dim)))
-    datum = ufl.replace(datum, {measures.normal(mesh): normal})
+    datum = ufl.replace(mapped(mesh, datum), {measures.normal(mesh): normal})
     compiled = compile_expression(datum, placed.reshape(-1, mesh.dim))
 
     values = np.empty((len(facets), len(points), *datum.ufl_shape))

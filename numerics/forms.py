@@ -1,19 +1,27 @@
 """Compiling and evaluating UFL. A form that recurs on every level is compiled only once."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx.fem.forms import get_integration_domains
 from dolfinx.mesh import Mesh
 from ffcx.naming import compute_signature
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_arguments, extract_coefficients, extract_constants
 
+from numerics.branches import Shapes, branch, shapes_among, shapes_in
 from numerics.kernel_cache import Kernel, compiled
+from numerics.quadrature import gauss
 
 type Expr = ufl.core.expr.Expr
+
+# The key of a measure's metadata that fixes the degree of its rule on curved cells.
+CURVED_DEGREE = "curved_degree"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ def measure_on(
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Turn a UFL form into a DOLFINx form. Use this in place of `fem.form`. Collective."""
+    if (shapes := shapes_among(form.constants())) is not None:
+        form = _split_by_shape(form, shapes)
     form = _with_numbered_subdomains(form)
     kernel = compiled(form, form.signature())
     (domain,) = form.subdomain_data()
@@ -57,9 +67,11 @@ def compile_form(form: ufl.Form) -> fem.Form:
     )
 
 
-def compile_expression(expression: Expr, points: np.ndarray) -> fem.Expression:
+def compile_expression(expression: Expr, points: np.ndarray) -> "fem.Expression | _Branches":
     """Prepare an expression for evaluation at reference points, of shape (points, dim)."""
     expression, points = ufl.as_ufl(expression), np.ascontiguousarray(np.atleast_2d(points))
+    if (shapes := shapes_in(expression)) is not None:
+        return _Branches(expression, points, shapes)
     # FFCx prints the points to name the kernel, which is slow. Our own signature has them all.
     with np.printoptions(threshold=0, edgeitems=1):
         signature = compute_signature([(expression, points)], points.tobytes().hex())
@@ -83,6 +95,23 @@ class _Expression(fem.Expression):
         )
 
 
+class _Branches:
+    """An expression with a kernel for each shape of cell, compiled when it is first needed."""
+
+    def __init__(self, expression: Expr, points: np.ndarray, shapes: Shapes) -> None:
+        self._shape, self._is_curved = (len(points), *expression.ufl_shape), shapes.is_curved
+        self._compiled = functools.cache(
+            lambda curved: compile_expression(branch(expression, curved=curved), points)
+        )
+
+    def eval(self, domain: Mesh, cells: np.ndarray) -> np.ndarray:
+        values = np.empty((len(cells), *self._shape))
+        for curved in (False, True):
+            if (chosen := self._is_curved[cells] == curved).any():
+                values[chosen] = self._compiled(curved).eval(domain, cells[chosen])
+        return values
+
+
 def evaluate(
     domain: Mesh,
     expression: Expr,
@@ -101,6 +130,42 @@ def integrate(form: ufl.Form) -> float:
         return 0.0
     functional = compile_form(form)
     return functional.mesh.comm.allreduce(fem.assemble_scalar(functional))
+
+
+def _split_by_shape(form: ufl.Form, shapes: Shapes) -> ufl.Form:
+    """Each integral with branches as two: over straight cells, and over curved ones."""
+
+    @functools.cache
+    def parts(kind: str, whole: _Subdomain | None) -> list[_Subdomain]:
+        return [*map(_Subdomain, shapes.split(kind, None if whole is None else whole.entities))]
+
+    integrals = []
+    for integral in form.integrals():
+        integrand, metadata = integral.integrand(), dict(integral.metadata())
+        degree = metadata.pop(CURVED_DEGREE, None)
+        if shapes_in(integrand) is None:
+            integrals.append(integral.reconstruct(metadata=metadata))
+            continue
+        straight, curved = (branch(integrand, curved=curved) for curved in (False, True))
+        if degree is None and "quadrature_rule" not in metadata:
+            degree = metadata.get("quadrature_degree")
+            if degree is None:
+                degree = estimate_total_polynomial_degree(expand_derivatives(straight))
+            degree += shapes.order  # nothing is a polynomial there
+        rules = metadata, metadata if degree is None else _rule(integral, degree)
+        subdomains = parts(integral.integral_type(), integral.subdomain_data())
+        integrals += [
+            integral.reconstruct(own, subdomain_id=0, metadata=rule, subdomain_data=subdomain)
+            for own, rule, subdomain in zip((straight, curved), rules, subdomains, strict=True)
+        ]
+    return ufl.Form(integrals)
+
+
+def _rule(integral: ufl.Integral, degree: int) -> dict[str, Any]:
+    """The metadata of a rule with positive weights."""
+    if integral.integral_type() != "cell":
+        return {"quadrature_degree": degree}
+    return gauss(basix.CellType[integral.ufl_domain().ufl_cell().cellname], degree).metadata()
 
 
 def _with_numbered_subdomains(form: ufl.Form) -> ufl.Form:

@@ -1,6 +1,8 @@
 """The one source of measures, and of a mesh's geometry as UFL. `TaggedMesh.geometry` has arrays.
 
-Ruff refuses UFL's own measures and geometric quantities elsewhere in the source.
+Ruff refuses UFL's own measures and geometric quantities elsewhere in the source. On a curved
+mesh, integrands, x and the normal are those of the curved cells, unless it is seen pulled back.
+Sizes and Jacobians are always those of the straight cells.
 """
 
 from collections.abc import Iterable
@@ -9,30 +11,36 @@ import ufl
 from dolfinx import fem
 
 from meshes.tagged import TaggedMesh
-from numerics.forms import Expr, measure_on
+from numerics import pullback
+from numerics.forms import CURVED_DEGREE, Expr, measure_on
 from numerics.quadrature import composite, data_rules, facet_type
 from numerics.spaces import cellwise
 
 
-def dx(mesh: TaggedMesh, degree: int | None = None) -> ufl.Measure:
-    """The cells. Without a degree, the rule is exact for polynomial integrands."""
-    return ufl.dx(mesh.domain, metadata=_of_degree(degree))
+def dx(mesh: TaggedMesh, degree: int | None = None, curved: int | None = None) -> ufl.Measure:
+    """The cells. Without a degree, the rule is exact for polynomial integrands.
+
+    Where the integrand has a branch for curved cells, that gets the degree `curved`, by default
+    as many more as their order.
+    """
+    on_curved = {CURVED_DEGREE: curved} if mesh.curving and curved else {}
+    return _on(mesh, ufl.dx(mesh.domain, metadata=_of_degree(degree) | on_curved))
 
 
 def dS(mesh: TaggedMesh, degree: int | None = None) -> ufl.Measure:
     """The interior facets."""
-    return ufl.dS(mesh.domain, metadata=_of_degree(degree))
+    return _on(mesh, ufl.dS(mesh.domain, metadata=_of_degree(degree)))
 
 
 def ds(mesh: TaggedMesh, tags: Iterable[int], degree: int | None = None) -> ufl.Measure:
     """The boundary facets with one of the tags."""
-    return measure_on(mesh.domain, "ds", mesh.facets(tags), _of_degree(degree))
+    return _on(mesh, measure_on(mesh.domain, "ds", mesh.facets(tags), _of_degree(degree)))
 
 
 def data_dx(mesh: TaggedMesh, degree: int) -> ufl.measure.MeasureSum:
     """The cells, for integrands with formulas; see `data_rules`."""
     ordinary, coarse_or_singular = (
-        measure_on(mesh.domain, "dx", cells[cells < mesh.num_owned], rule.metadata())
+        _on(mesh, measure_on(mesh.domain, "dx", cells[cells < mesh.num_owned], rule.metadata()))
         for cells, rule in data_rules(mesh, degree)
     )
     return ordinary + coarse_or_singular
@@ -41,7 +49,7 @@ def data_dx(mesh: TaggedMesh, degree: int) -> ufl.measure.MeasureSum:
 def data_ds(mesh: TaggedMesh, tags: Iterable[int], degree: int) -> ufl.Measure:
     """Tagged boundary facets with a composite rule, for integrands with formulas."""
     rule = composite(facet_type(mesh.cell), degree, 40 * (mesh.dim - 1) ** 2)
-    return measure_on(mesh.domain, "ds", mesh.facets(tags), rule.metadata())
+    return _on(mesh, measure_on(mesh.domain, "ds", mesh.facets(tags), rule.metadata()))
 
 
 def normal(mesh: TaggedMesh) -> Expr:
@@ -94,6 +102,25 @@ def centroid(x: ufl.SpatialCoordinate) -> Expr:
     vertices = ufl.classes.CellVertices(ufl.domain.extract_unique_domain(x))
     count, dim = vertices.ufl_shape
     return ufl.as_vector([sum(vertices[v, i] for v in range(count)) / count for i in range(dim)])
+
+
+def _on(mesh: TaggedMesh, measure: ufl.Measure) -> ufl.Measure:
+    return measure if mesh.curving is None or mesh.is_pulled_back else _Curved(mesh, measure)
+
+
+class _Curved(ufl.Measure):
+    """A measure that pulls its integrands back."""
+
+    def __init__(self, mesh: TaggedMesh, measure: ufl.Measure) -> None:
+        kind, number = measure.integral_type(), measure.subdomain_id()
+        super().__init__(kind, mesh.domain, number, measure.metadata(), measure.subdomain_data())
+        self._mesh = mesh
+
+    def __rmul__(self, integrand: Expr) -> ufl.Form:
+        if self.integral_type() == "cell":
+            return super().__rmul__(pullback.density(self._mesh, integrand))
+        side = "+" if self.integral_type() == "interior_facet" else None
+        return super().__rmul__(pullback.facet_density(self._mesh, integrand, side))
 
 
 def _of_degree(degree: int | None) -> dict[str, int]:

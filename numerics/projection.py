@@ -1,4 +1,4 @@
-"""L² projections of UFL expressions onto polynomials, cell by cell."""
+"""L² projections of UFL expressions onto polynomials, on each straight cell."""
 
 import functools
 from typing import NamedTuple
@@ -9,7 +9,9 @@ import ufl
 from dolfinx import fem
 
 from meshes.tagged import TaggedMesh
+from numerics.branches import shapes_in
 from numerics.forms import Expr, compile_expression
+from numerics.pullback import mapped
 from numerics.quadrature import Rule, data_degree, data_rules, gauss
 from numerics.spaces import Element, element, polynomials, rows, space
 
@@ -32,15 +34,21 @@ def project(
         rules = [(np.arange(len(mesh.regions), dtype=np.int32), gauss(mesh.cell, 0))]
         return _project(mesh, expression, degree, rules, 0)
     quadrature = data_degree(degree) if quadrature is None else quadrature
-    return _project(mesh, expression, degree, data_rules(mesh, quadrature), degree)
+    return _project(mesh, mapped(mesh, expression), degree, data_rules(mesh, quadrature), degree)
 
 
 def project_polynomial(
-    mesh: TaggedMesh, expression: Expr, degree: int, given_degree: int
+    mesh: TaggedMesh, expression: Expr, degree: int, given_degree: int, curved: int | None = None
 ) -> fem.Function:
-    """Project an expression that is a polynomial of `given_degree` on each cell."""
-    rule = gauss(mesh.cell, degree + given_degree)
-    rules = [(np.arange(len(mesh.regions), dtype=np.int32), rule)]
+    """Project an expression that is a polynomial of `given_degree` on each straight cell.
+
+    `curved` is as for `measures.dx`.
+    """
+    expression, cells = mapped(mesh, expression), np.arange(len(mesh.regions), dtype=np.int32)
+    rules = [(cells, gauss(mesh.cell, degree + given_degree))]
+    if mesh.curving and shapes_in(expression) is not None:
+        higher = gauss(mesh.cell, curved or degree + given_degree + mesh.curving.order)
+        rules = [(cells[~mesh.is_curved], rules[0][1]), (cells[mesh.is_curved], higher)]
     return _project(mesh, expression, degree, rules, degree, measured=False).function
 
 

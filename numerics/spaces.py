@@ -8,9 +8,11 @@ import basix.ufl
 import numpy as np
 from dolfinx import cpp, fem, graph
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 
 from meshes.parallel import local_size, shared_max
 from meshes.tagged import TaggedMesh
+from numerics.branches import branch
 from numerics.forms import Expr, compile_expression
 
 type Element = basix.ufl._ElementBase
@@ -83,7 +85,7 @@ def interpolate(
 ) -> fem.Function:
     """Set a function to the interpolant of an expression, by default on every cell."""
     points = function.function_space.element.interpolation_points
-    function.interpolate(compile_expression(expression, points), cells)
+    function.interpolate(compile_expression(branch(expression, curved=True), points), cells)
     return function
 
 
@@ -122,14 +124,21 @@ def one_dof_each(mesh: TaggedMesh, components: Sequence[int], dofmap: fem.DofMap
 
 def _broken_space(mesh: TaggedMesh, finite_element: Element) -> fem.FunctionSpace:
     """Number the dofs cell by cell, which takes a fraction of the time of the general builder."""
-    compiled = fem.finiteelement(mesh.domain.topology.cell_type, finite_element, np.float64)
-    block = finite_element.block_size
-    size = compiled.space_dimension // block
+    size = finite_element.dim // finite_element.block_size
     cells = mesh.index_map(mesh.dim)
     ghosts = (cells.ghosts[:, None] * size + np.arange(size)).ravel()
     dofs = IndexMap(mesh.comm, cells.size_local * size, ghosts, cells.owners.repeat(size), _MPI_TAG)
     numbers = np.arange(len(mesh.regions) * size, dtype=np.int32).reshape(-1, size)
+    return numbered_space(mesh.domain, finite_element, dofs, numbers)
+
+
+def numbered_space(
+    domain: Mesh, finite_element: Element, dofs: IndexMap, numbers: np.ndarray
+) -> fem.FunctionSpace:
+    """The space in which each cell has the given blocks of dofs, in the element's order."""
+    compiled = fem.finiteelement(domain.topology.cell_type, finite_element, np.float64)
+    block = finite_element.block_size
     layout = cpp.fem.create_element_dof_layout(compiled._cpp_object, [])
     dofmap = cpp.fem.DofMap(layout, dofs, block, graph.adjacencylist(numbers)._cpp_object, block)
-    wrapped = cpp.fem.FunctionSpace_float64(mesh.domain._cpp_object, compiled._cpp_object, dofmap)
-    return fem.FunctionSpace(mesh.domain, finite_element, wrapped)
+    wrapped = cpp.fem.FunctionSpace_float64(domain._cpp_object, compiled._cpp_object, dofmap)
+    return fem.FunctionSpace(domain, finite_element, wrapped)

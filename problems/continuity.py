@@ -1,6 +1,5 @@
 """Jumps of Dirichlet data. Such data are no trace of an H¹ function: the energy is infinite."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import basix
@@ -21,6 +20,8 @@ from problems.conditions import Condition, Dirichlet
 NEGLIGIBLE = 1e-9
 # The smallest distance at which points are told apart, relative to their coordinates.
 RESOLUTION = 4e-15
+# Curved cells place their points by polynomials, which round more.
+_ON_CURVES = 16
 # Each step of a search zooms in on one of this many parts of a segment.
 _PARTS = 8
 # A jump keeps its height over this many steps, in which r^α loses half of its own if α > 0.06.
@@ -82,6 +83,7 @@ class _Datum:
         self._facets = facets = Pieces.of_boundary(mesh, condition.tags)
         self._tags = mesh.sides[facets.cells, facets.local]
         self._resolution = RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
+        self._resolution *= _ON_CURVES if mesh.curving else 1
         self._is_free = ~np.isin(
             np.arange(np.prod(condition.value.ufl_shape)), condition.components
         )
@@ -120,7 +122,7 @@ class _Datum:
         rows = np.column_stack([facets.cells.repeat(3), np.array(local)[facets.local].ravel()])
         edges = Pieces.of_entities(mesh, 1, rows)
         centres = facets.corners.mean(axis=1, keepdims=True).repeat(3, axis=0)
-        formulas = self._on(replace(edges, corners=self._moved(edges.corners, centres, 1)))
+        formulas = self._on(edges.moved(self._moved(edges.corners, centres, 1)))
         components = [[Term(place)] for place in range(len(self._is_free))]
         found = moments(Enclosure(formulas, 4 * _MOMENTS), components, _MOMENTS)
 
@@ -159,7 +161,8 @@ class _Datum:
                     pieces[[worst]], np.array([[2 * start - end, 2 * end - start]])
                 )
                 height = np.fmax.reduce([heights[worst, -1], *np.abs(across[0, 1] - across[0, 0])])
-                point = np.where(np.abs(x[worst, 0]) <= widths[worst], 0, x[worst, 0])
+                point = self._facets.positions(pieces[[worst]], start[None])[0, 0]
+                point = np.where(np.abs(point) <= widths[worst], 0, point)
                 return [_Jump(float(height), tuple(point), (int(self._tags[pieces[worst]]),))]
             pieces, ends, heights = (a[is_rough & ~is_point] for a in (pieces, ends, heights))
         return []
@@ -224,7 +227,7 @@ class _Datum:
         for vertex, xi in enumerate(basix.geometry(self._facets.shape)):
             # With all its corners in one point, a facet gives that point exactly.
             collapsed = np.broadcast_to(corners[:, [vertex]], corners.shape)
-            formulas = self._formulas.moved(replace(self._facets, corners=collapsed))
+            formulas = self._formulas.moved(collapsed)
             found.append(formulas.values(np.arange(len(corners)), xi[None])[..., 0].T)
         return np.where(self._is_free, np.nan, np.stack(found, axis=1))
 

@@ -12,7 +12,8 @@ from dolfinx import fem
 from meshes.errors import InputError
 from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
-from numerics.forms import Expr, evaluate
+from numerics.forms import Expr
+from numerics.pullback import values_at
 from numerics.spaces import cellwise
 from problems import formula
 
@@ -112,9 +113,13 @@ def sample(field: Field, mesh: TaggedMesh) -> np.ndarray:
     if is_constant(field):
         value = _numbers(field)
         return np.broadcast_to(value, (len(mesh.regions), 1, *value.shape))
+    return on_lattice(on_mesh(field, mesh), mesh.physical)
+
+
+def on_lattice(expression: Expr, mesh: TaggedMesh, cells: np.ndarray | None = None) -> np.ndarray:
+    """An expression on the lattice of `sample`."""
     lattice = basix.create_lattice(mesh.cell, 4, basix.LatticeType.equispaced, True)
-    points = lattice + 1e-9 * (lattice.mean(axis=0) - lattice)
-    return evaluate(mesh.domain, on_mesh(field, mesh), points)
+    return values_at(mesh, expression, lattice + 1e-9 * (lattice.mean(axis=0) - lattice), cells)
 
 
 def require(

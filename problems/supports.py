@@ -27,9 +27,10 @@ def free_motion(problem: Problem, *, rotations: bool = True) -> str | None:
     """A motion of a connected part that the Dirichlet data allow, in words. Collective."""
     mesh, dim = problem.mesh, problem.mesh.dim
     count = int(largest(mesh.comm, mesh.components)) + 1
-    points = mesh.facet_corners(mesh.boundary).reshape(-1, dim)
-    parts = mesh.components[mesh.boundary[:, 0]].repeat(dim)
-    held = _held(problem).repeat(dim, axis=0)
+    on_facets, _ = mesh.on_facets(mesh.boundary, mesh.order)
+    points = on_facets.reshape(-1, dim)
+    parts = mesh.components[mesh.boundary[:, 0]].repeat(on_facets.shape[1])
+    held = _held(problem).repeat(on_facets.shape[1], axis=0)
     weights = held.any(axis=1).astype(float)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -57,10 +58,8 @@ def free_motion(problem: Problem, *, rotations: bool = True) -> str | None:
 def enclosed_parts(problem: Problem) -> list[int]:
     """The connected parts whose Dirichlet data prescribe u·n all round. Collective."""
     mesh = problem.mesh
-    corners = mesh.facet_corners(mesh.boundary)
-    edges = corners[:, 1:] - corners[:, :1]
-    normals = edges[:, 0, ::-1] if mesh.dim == 2 else np.cross(edges[:, 0], edges[:, 1])
-    crossing = np.abs(normals) > _ROUNDING * np.linalg.norm(normals, axis=1, keepdims=True)
+    _, normals = mesh.on_facets(mesh.boundary, mesh.order)
+    crossing = (np.abs(normals) > _ROUNDING).any(axis=1)
     return components_without(mesh, mesh.boundary[(crossing & ~_held(problem)).any(axis=1), 0])
 
 

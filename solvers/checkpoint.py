@@ -10,12 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from meshes.build import from_arrays
+from meshes.curving import Curving
 from meshes.errors import InputError
-from meshes.parallel import fetcher, on_root
+from meshes.parallel import fetcher, offset, on_root
 from meshes.tagged import Features, TaggedMesh
 from solvers.output.files import on_all, replacing
 
-FORMAT = 1
+# Format 2 adds curved cells. A straight mesh keeps format 1, which the first release reads too.
+STRAIGHT_FORMAT, CURVED_FORMAT = 1, 2
 
 
 def save(folder: Path, number: int, mesh: TaggedMesh, start: np.ndarray | None) -> None:
@@ -29,8 +31,12 @@ def save(folder: Path, number: int, mesh: TaggedMesh, start: np.ndarray | None) 
         "components": mesh.components[owned],
         **({} if start is None else {"start": start[owned]}),
     }
-    target = _path(folder, number)
-    index = {"format": FORMAT, "ranks": comm.size, "arrays": list(arrays)}
+    index: dict[str, object] = {"format": STRAIGHT_FORMAT, "ranks": comm.size}
+    if mesh.curving:
+        own = mesh.curving.of(np.arange(mesh.num_owned))
+        arrays |= {"is_curved": own.is_curved, "displacements": own.displacements}
+        index |= {"format": CURVED_FORMAT, "order": own.order}
+    target, index["arrays"] = _path(folder, number), list(arrays)
 
     def write() -> None:
         target.mkdir(parents=True, exist_ok=True)
@@ -61,26 +67,36 @@ def restore(
     """The mesh of a level and the values from which its solve starts. Collective."""
     source = _path(folder, number)
 
-    def read() -> dict[str, np.ndarray]:
+    def read() -> tuple[dict[str, np.ndarray], int]:
         try:
             index = json.loads((source / "index.json").read_bytes())
-            if index["format"] != FORMAT:
-                raise ValueError(f"it has format {index['format']}, not {FORMAT}")
-            return {
+            if index["format"] not in (STRAIGHT_FORMAT, CURVED_FORMAT):
+                raise ValueError(f"it has format {index['format']}, not 1 or 2")
+            arrays = {
                 name: _own_rows(comm, [source / f"{name}-{i}.npy" for i in range(index["ranks"])])
                 for name in index["arrays"]
             }
+            return arrays, index["order"] if index["format"] == CURVED_FORMAT else 1
         except (OSError, ValueError, EOFError, KeyError, TypeError) as fault:
             raise InputError(
                 f"Cannot read the checkpoint '{source}': {fault}. Start again, with --overwrite."
             ) from fault
 
-    arrays = on_all(comm, read)
+    arrays, order = on_all(comm, read)
     points, cells, regions, sides = (arrays[key] for key in ("points", "cells", "regions", "sides"))
-    mesh = from_arrays(comm, points, cells, regions, sides, features)
+    curving = _curving(comm, order, arrays) if order > 1 else None
+    mesh = from_arrays(comm, points, cells, regions, sides, features, curving)
     fetch = fetcher(comm, len(cells), mesh.domain.topology.original_cell_index)
     mesh = replace(mesh, components=fetch(arrays["components"]))
     return mesh, fetch(arrays["start"]) if "start" in arrays else None
+
+
+def _curving(comm: MPI.Comm, order: int, arrays: dict[str, np.ndarray]) -> Curving:
+    """The rows of the displacements were dealt out apart from those of their cells."""
+    is_curved, dealt = arrays["is_curved"], arrays["displacements"]
+    count = int(is_curved.sum())
+    numbers = offset(comm, count) + np.arange(count)
+    return Curving(order, is_curved, fetcher(comm, len(dealt), numbers)(dealt))
 
 
 def _path(folder: Path, number: int) -> Path:

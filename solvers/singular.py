@@ -44,7 +44,7 @@ def singular_entry(mesh: TaggedMesh, series: list[Record], *, is_extremum: bool)
     if not (anywhere(mesh.comm, on_corner) or was_singular or is_deep):
         return {}
 
-    vertices = mesh.domain.geometry.x[:, : mesh.dim]
+    vertices = mesh.vertices(np.arange(mesh.num_owned)).reshape(-1, mesh.dim)
     vertex = first_point(mesh.comm, vertices[np.linalg.norm(vertices - place, axis=1) <= reach])
     where = ", ".join(f"{x + 0.0:.6g}" for x in (place if vertex is None else vertex))
     caveat = f"the field is singular at ({where}), so the value grows with every refinement"

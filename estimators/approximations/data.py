@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +17,14 @@ from problems.problem import Problem
 
 @dataclass(frozen=True)
 class ProblemData[P: Problem]:
-    """The load and the boundary data, for a method of order `degree`. All is collective."""
+    """The load and the boundary data, for a method of order `degree`. All is collective.
+
+    Attributes:
+        pulls_back: Whether these are the data of the problem on the straight cells that is
+            equivalent to the one on the curved cells. Then `mesh` is seen pulled back.
+    """
+
+    pulls_back: ClassVar[bool] = False
 
     problem: P
     mesh: TaggedMesh
@@ -24,6 +32,8 @@ class ProblemData[P: Problem]:
     _enclosures: list[Enclosure] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if self.pulls_back:
+            object.__setattr__(self, "mesh", self.mesh.pulled_back)
         if not self.is_piecewise_constant:
             # A finer mesh samples a formula in more places.
             self.problem.check_coefficients(self.mesh)

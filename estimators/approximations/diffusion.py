@@ -16,7 +16,7 @@ from estimators.reconstruct.inputs import Flux
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, total
 from meshes.tagged import components_without
-from numerics import measures
+from numerics import measures, pullback
 from numerics.enclosures.norms import Norms
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr, integrate
@@ -40,6 +40,8 @@ class Kind(enum.Enum):
 @dataclass(frozen=True, kw_only=True)
 class DiffusionApproximation(Approximation):
     """The error is ‖K^½(∇u − G_h)‖² + ‖d^½(u − u_h)‖² + ‖h^½(u − u_Γ)‖²_Γ_R.
+
+    On a curved mesh, all is pulled back to the straight cells, but for `fields` and `stress`.
 
     `degree` is the order p of convergence in h, and equals `data.degree`. The reconstructions
     take the flux from RT_p and the potential from P_(p+1).
@@ -129,7 +131,7 @@ class DiffusionApproximation(Approximation):
         if self.data.is_piecewise_constant:
             return Flux(flux, self.flux_degree)
         degree = max(self.flux_degree, self.degree)
-        return Flux(self.data.project(flux, degree, degree), degree)
+        return Flux(self.data.coefficients.project(flux, degree, degree), degree)
 
     def norm(self) -> float:
         """(‖K^½G_h‖² + ‖d^½u_h‖² + ‖h^½u_Γ‖²)^½."""
@@ -142,7 +144,12 @@ class DiffusionApproximation(Approximation):
 
     def fields(self) -> dict[str, Expr]:
         """u_h and −K G_h."""
-        return {"u": self.u, "flux": -(self.data.pointwise[0] * self.gradient)}
+        return {"u": self.u, "flux": self._physical_flux}
+
+    @property
+    def _physical_flux(self) -> Expr:
+        """−K G_h on `mesh.physical`, where ∇ and the Piola map follow the curved cells."""
+        return self.flux if self.kind is Kind.MIXED else -(self.data.given.K * self.gradient)
 
     def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
         """The outflow; of the equilibrated flux if there is one, since that is conservative."""
@@ -151,14 +158,13 @@ class DiffusionApproximation(Approximation):
     def stress(self) -> Stress:
         """K G_h, in the norm weighted with K⁻¹."""
         refuse_convection(self.data, "The averaging estimators")
-        K = self.data.pointwise[0]
-        K_inverse = ufl.inv(K)
+        problem, K_inverse = self.data.problem, self.data.given.K_inverse
         return Stress(
-            value=K * self.gradient,
+            value=-self._physical_flux,
             degree=self.flux_degree,
             density=lambda tau: ufl.dot(K_inverse * tau, tau),
-            tractions=self.data.neumann,
-            tangential=self.data.dirichlet,
+            tractions=problem.neumann_data(self.mesh),
+            tangential=problem.dirichlet_data(self.mesh),
             gradient_of=lambda tau: K_inverse * tau,
         )
 
@@ -204,15 +210,16 @@ class DiffusionApproximation(Approximation):
         problem, mesh = self.data.problem, self.mesh
         if problem.exact is None:
             return self._error_from_energy()
-        u, (K, d) = problem.solution(mesh), self.data.pointwise
+        u, (K, _, d) = pullback.composed(mesh, problem.solution(mesh)), self.data.pointwise
         mismatch = ufl.grad(u) - self.gradient
         density = ufl.dot(K * mismatch, mismatch) + d * (u - self.u) ** 2
         dx = measures.data_dx(mesh, data_degree(self.degree))
         squares = per_cell(mesh, density * cell_test(mesh) * dx)
-        enclosure = self.data.enclosure
-        if enclosure.is_subdivided and mesh.features.singularity is None:
-            # u has its narrow features where the data have theirs.
-            squares = np.where(enclosure.subdivided, enclosure.on_leaves(density), squares)
+        for enclosure in self.data.source_enclosures:
+            if enclosure.is_subdivided and mesh.features.singularity is None:
+                # u has its narrow features where the data have theirs.
+                own = enclosure.subdivided
+                squares[enclosure.pieces.cells[own]] = enclosure.on_leaves(density)[own]
         square = total(mesh.comm, squares) + (problem.gap(mesh) if problem.gap else 0)
         if robin := self.data.convection:
             values = self.robin_values(self.degree).polynomials

@@ -1,6 +1,7 @@
 """A diffusion problem's boundary data on one mesh, enclosed facet by facet. All is collective."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import basix
@@ -11,7 +12,7 @@ from dolfinx import fem
 from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux, trace_on
 from estimators.reconstruct.inputs import FacetWeight
 from meshes.tagged import TaggedMesh
-from numerics import measures
+from numerics import measures, pullback
 from numerics.enclosures.enclosure import Block, Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Moments
@@ -36,6 +37,23 @@ def boundary_degree(mesh: TaggedMesh, degree: int) -> int:
     return data_degree(degree) + _EXTRA_DEGREES[mesh.dim]
 
 
+def pulled_back[C: Condition](mesh: TaggedMesh, conditions: Sequence[C]) -> list[C]:
+    """The conditions that the straight facets get from the curved ones."""
+
+    def of(condition: C) -> C:
+        if condition.is_zero:
+            return condition
+        if condition.is_essential:
+            return replace(condition, value=pullback.composed(mesh, condition.value))
+        densities = {"value": condition.value}
+        if isinstance(condition, Robin):
+            densities["load"] = condition.load
+        own = {key: pullback.facet_density(mesh, value) for key, value in densities.items()}
+        return replace(condition, **own)  # type: ignore[arg-type]
+
+    return [of(condition) for condition in conditions]
+
+
 def enclosed(
     mesh: TaggedMesh, conditions: Sequence[Condition], degree: int, enclose: Enclose
 ) -> list[Enclosure]:
@@ -53,15 +71,15 @@ def projected(key: str, enclosures: Sequence[Enclosure], degree: int) -> list[Fa
     """The projections of such data."""
     found = [FacetMoments.of(enclosure, degree) for enclosure in enclosures]
     for datum in found:
-        require_finite(key, datum.facets, datum.moments)
+        require_finite(key, datum.facets.mesh, datum.facets.cells, datum.moments)
     return found
 
 
-def require_finite(key: str, pieces: Pieces, found: Moments) -> None:
-    """Refuse a datum whose projection is not finite."""
-    is_bad = np.zeros(len(pieces.mesh.regions), bool)
-    is_bad[pieces.cells[~np.isfinite(found.remainder)]] = True
-    refuse_where(is_bad, pieces.mesh, f"'{key}' must be finite")
+def require_finite(key: str, mesh: TaggedMesh, cells: np.ndarray, found: Moments) -> None:
+    """Refuse a datum whose projection is not finite, given the cell of each of its rows."""
+    is_bad = np.zeros(len(mesh.regions), bool)
+    is_bad[cells[~np.isfinite(found.remainder)]] = True
+    refuse_where(is_bad, mesh, f"'{key}' must be finite")
 
 
 class Convection:
@@ -129,7 +147,8 @@ class Convection:
     def q_moments(self) -> FacetMoments:
         """Π_p q."""
         found = self._moments(1, np.zeros((len(self.facets), 1)), 0, self._p)
-        require_finite("neumann' + 'robin' × 'ambient", self.facets, found.moments)
+        key = "neumann' + 'robin' × 'ambient"
+        require_finite(key, self.facets.mesh, self.facets.cells, found.moments)
         return found
 
     def for_forms(self, datum: FacetMoments) -> Expr:

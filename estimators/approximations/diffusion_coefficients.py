@@ -2,6 +2,7 @@
 
 import abc
 from functools import cached_property
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -12,20 +13,36 @@ from estimators.approximations.rough_coefficients import for_forms
 from estimators.cell_integrals import cell_test, per_cell
 from meshes.geometry import metric_diameters
 from meshes.tagged import TaggedMesh
-from numerics import measures
+from numerics import measures, pullback
 from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.norms import Definite, Norms, weighted_norms
 from numerics.forms import Expr
 from numerics.projection import project_polynomial
-from numerics.spaces import with_ghosts
+from numerics.spaces import from_rows, polynomials, with_ghosts
 from problems.equations.poisson import Diffusion
 from problems.fields import is_adjustable, is_zero, on_mesh, refuse_where, sample
 
 
-def pointwise(problem: Diffusion, mesh: TaggedMesh) -> tuple[Expr, Expr]:
-    """K and d as they were given. Without reaction, d is UFL's zero, which drops out of forms."""
-    d = ufl.zero() if is_zero(problem.reaction) else on_mesh(problem.reaction, mesh)
-    return on_mesh(problem.diffusion, mesh), d
+class Pointwise(NamedTuple):
+    """K, K⁻¹ and d. Without reaction, d is UFL's zero, which drops out of forms."""
+
+    K: Expr
+    K_inverse: Expr
+    d: Expr
+
+    @classmethod
+    def given(cls, problem: Diffusion, mesh: TaggedMesh) -> "Pointwise":
+        K = on_mesh(problem.diffusion, mesh)
+        d = ufl.zero() if is_zero(problem.reaction) else on_mesh(problem.reaction, mesh)
+        return cls(K, ufl.inv(K), d)
+
+    def pulled_back(self, mesh: TaggedMesh) -> "Pointwise":
+        """Those with which the straight cells have the energy of the curved ones."""
+        return Pointwise(
+            pullback.conductivity(mesh, self.K),
+            pullback.resistivity(mesh, self.K_inverse),
+            pullback.density(mesh, self.d),
+        )
 
 
 class Coefficients(abc.ABC):
@@ -40,6 +57,7 @@ class Coefficients(abc.ABC):
         K_below: Scalars or matrices that are at most K on the whole cell.
         K_above: Those that are at least K.
         k_range: Bounds of K's least and greatest eigenvalue.
+        k_spread: How far K is at most from a constant.
         d_range: Bounds of d.
         d_integrals: A lower bound of ∫_T d.
     """
@@ -53,6 +71,7 @@ class Coefficients(abc.ABC):
     K_below: np.ndarray
     K_above: np.ndarray
     k_range: tuple[np.ndarray, np.ndarray]
+    k_spread: np.ndarray
     d_range: tuple[np.ndarray, np.ndarray]
     d_integrals: np.ndarray
 
@@ -71,19 +90,31 @@ class Coefficients(abc.ABC):
     def reaction_norms(self, v: Expr, degree: int) -> Norms:
         """‖d^½v‖_T, for a polynomial of this degree."""
 
+    @abc.abstractmethod
+    def times(
+        self, field: Expr, given_degree: int, degree: int, *, inverse: bool
+    ) -> tuple[Expr, np.ndarray]:
+        """K or K⁻¹ times a polynomial field, as far as polynomials of a degree see it.
+
+        With it comes its uncertainty in L²(T).
+        """
+
+    @abc.abstractmethod
+    def project(self, expression: Expr, degree: int, given_degree: int) -> fem.Function:
+        """Project K or d times a polynomial of `given_degree`, with the quadrature of `dx`."""
+
 
 class ByRegion(Coefficients):
     """K and d are constant on each region, so that forms integrate them exactly."""
 
-    def __init__(self, problem: Diffusion, mesh: TaggedMesh) -> None:
+    def __init__(self, problem: Diffusion, mesh: TaggedMesh, given: Pointwise) -> None:
         self.mesh, self.dx = mesh, measures.dx(mesh)
-        self.K, self.d = pointwise(problem, mesh)
-        self.K_inverse = ufl.inv(self.K)
+        self.K, self.K_inverse, self.d = given
         self.K_cells = self.K_below = self.K_above = K = sample(problem.diffusion, mesh)[:, 0]
         eigenvalues = K[:, None] if K.ndim == 1 else np.linalg.eigvalsh(K)
         d = sample(problem.reaction, mesh)[:, 0]
         self.k_range, self.d_range = (eigenvalues[:, 0], eigenvalues[:, -1]), (d, d)
-        self.d_integrals = d * mesh.geometry.volumes
+        self.k_spread, self.d_integrals = np.zeros(len(d)), d * mesh.geometry.volumes
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:
         w = b if a is None else self.K * a if b is None else self.K * a + b
@@ -92,60 +123,91 @@ class ByRegion(Coefficients):
     def reaction_norms(self, v: Expr, degree: int) -> Norms:
         return self._norms(self.d * v**2)
 
+    def times(
+        self, field: Expr, given_degree: int, degree: int, *, inverse: bool
+    ) -> tuple[Expr, np.ndarray]:
+        return (self.K_inverse if inverse else self.K) * field, np.zeros(self.mesh.num_owned)
+
+    def project(self, expression: Expr, degree: int, given_degree: int) -> fem.Function:
+        return project_polynomial(self.mesh, expression, degree, given_degree)
+
     def _norms(self, density: Expr) -> Norms:
         return Norms.exactly(np.sqrt(per_cell(self.mesh, density * cell_test(self.mesh) * self.dx)))
 
 
 class Enclosed(Coefficients):
-    """K or d is a formula.
+    """K or d is a formula, on the cells of an enclosure. On any others, arrays hold zeros.
 
     Forms evaluate it at the points of the ordinary rule. On a subdivided cell they take its
     projection instead, which has its moments against all products of a method's polynomials.
 
     Args:
         problem: The problem.
-        K: K and K⁻¹ in an enclosure on the cells.
+        given: The formulas.
+        K: K and K⁻¹ in the enclosure.
         d: The place of d in it.
         degree: The method's polynomials are of this degree at most.
     """
 
-    def __init__(self, problem: Diffusion, K: Definite, d: int, degree: int) -> None:
+    def __init__(
+        self, problem: Diffusion, given: Pointwise, K: Definite, d: int, degree: int
+    ) -> None:
         self.definite, self.d_place, self._enclosure = K, d, K.enclosure
         self.mesh = mesh = K.enclosure.pieces.mesh
-        self.dx = measures.dx(mesh, K.enclosure.degree)
+        self.dx = measures.dx(mesh, K.enclosure.degree, K.enclosure.degree)
         self._refuse_bad_values()
 
-        K_given, d_given = pointwise(problem, mesh)
-        varies = is_adjustable(problem.diffusion, problem.reaction, problem.source, problem.exact)
-        self.K = for_forms(K.enclosure, K_given, K.entries, 2 * degree, varies)
-        self.K_inverse = for_forms(K.enclosure, ufl.inv(K_given), K.inverse, 2 * degree, varies)
-        self.d = (
-            d_given
-            if is_zero(problem.reaction)
-            else for_forms(K.enclosure, d_given, [d], 2 * degree, varies)
-        )
+        self.K, self.K_inverse, self.d = given
+        if not problem.has_numbers:  # what curved cells alone make of numbers is smooth
+            data = problem.diffusion, problem.reaction, problem.source, problem.exact
+            varies = is_adjustable(*data)
+            self.K = for_forms(K.enclosure, given.K, K.entries, 2 * degree, varies)
+            self.K_inverse = for_forms(K.enclosure, given.K_inverse, K.inverse, 2 * degree, varies)
+            if not is_zero(problem.reaction):
+                self.d = for_forms(K.enclosure, given.d, [d], 2 * degree, varies)
 
         means = moments(self._enclosure, [[Term(place)] for place in (*K.entries, d)], 0)
         values = means.coefficients[:, 0] / np.sqrt(basix.cell.volume(mesh.cell))
-        self.K_cells = with_ghosts(mesh, values[:, :-1].reshape(-1, *K_given.ufl_shape))
-        self.K_below, self.K_above = (with_ghosts(mesh, k) for k in K.eigenvalue_range())
-        self.k_range = self.K_below, self.K_above
+        self.K_cells = self._on_all(values[:, :-1].reshape(-1, *given.K.ufl_shape))
+        self.K_below, self.K_above = map(self._on_all, K.eigenvalue_range())
+        self.k_range, self.k_spread = (self.K_below, self.K_above), self.K_above - self.K_below
 
         d_range, integrals = self._reaction_range()
-        self.d_range = with_ghosts(mesh, d_range[0]), with_ghosts(mesh, d_range[1])
+        self.d_range = self._on_all(d_range[0]), self._on_all(d_range[1])
         if not is_zero(problem.reaction):
             # A range that reaches 0 says nothing of the integral, which may be all that holds u.
             of_d = moments(self._enclosure, [[Term(d)]], 0)
             by_rule = values[:, -1] * self._enclosure.pieces.sizes - of_d.integral_error
             integrals = np.where(integrals > 0, integrals, np.maximum(by_rule, 0))
-        self.d_integrals = with_ghosts(mesh, integrals)
+        self.d_integrals = self._on_all(integrals)
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:
-        return self.definite.norms(self._polynomial(a, degrees[0]), self._polynomial(b, degrees[1]))
+        norms = self.definite.norms(*map(self._polynomial, (a, b), degrees))
+        return Norms(*map(self._enclosure.pieces.on_owned_cells, norms))
 
     def reaction_norms(self, v: Expr, degree: int) -> Norms:
         polynomial = project_polynomial(self.mesh, v, degree, degree)
-        return weighted_norms(self._enclosure, self.d_place, polynomial)
+        norms = weighted_norms(self._enclosure, self.d_place, polynomial)
+        return Norms(*map(self._enclosure.pieces.on_owned_cells, norms))
+
+    def times(
+        self, field: Expr, given_degree: int, degree: int, *, inverse: bool
+    ) -> tuple[Expr, np.ndarray]:
+        mesh, places = self.mesh, self.definite.inverse if inverse else self.definite.entries
+        factor, axes = self._polynomial(field, given_degree), range(mesh.dim)
+        components = [[Term(places[0], factor, i)] for i in axes]
+        if len(places) > 1:
+            components = [[Term(places[i * mesh.dim + j], factor, j) for j in axes] for i in axes]
+        found = moments(self._enclosure, components, degree).by_cell(self._enclosure.pieces)
+        element = polynomials(mesh.cell, degree, (mesh.dim,))
+        return from_rows(mesh, element, found.coefficients), found.moment_error
+
+    def project(self, expression: Expr, degree: int, given_degree: int) -> fem.Function:
+        rule = self._enclosure.degree
+        return project_polynomial(self.mesh, expression, degree, rule - degree, rule)
+
+    def _on_all(self, values: np.ndarray) -> np.ndarray:
+        return with_ghosts(self.mesh, self._enclosure.pieces.on_owned_cells(values))
 
     def _reaction_range(self) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._enclosure.pieces)
@@ -166,8 +228,9 @@ class Enclosed(Coefficients):
             K = np.nan_to_num(K).reshape(*K.shape[:2], size, size)
             least = K[..., 0, 0] if size == 1 else np.linalg.eigvalsh(K)[..., 0]
             counts = block.weights.sum(axis=1) > 1e-12
-            is_bad[0, block.pieces[counts & ~(least > 0).all(axis=1)]] = True
-            is_bad[1, block.pieces[counts & ~(block.values[self.d_place] >= 0).all(axis=1)]] = True
+            cells = self._enclosure.pieces.cells[block.pieces]
+            is_bad[0, cells[counts & ~(least > 0).all(axis=1)]] = True
+            is_bad[1, cells[counts & ~(block.values[self.d_place] >= 0).all(axis=1)]] = True
         refuse_where(is_bad[0], self.mesh, "'diffusion' must be positive")
         refuse_where(is_bad[1], self.mesh, "'reaction' must be zero or positive")
 

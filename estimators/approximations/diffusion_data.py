@@ -14,35 +14,39 @@ from estimators.approximations.diffusion_boundary import (
     boundary_degree,
     enclosed,
     projected,
+    pulled_back,
     require_finite,
 )
 from estimators.approximations.diffusion_coefficients import (
     ByRegion,
     Coefficients,
     Enclosed,
-    pointwise,
+    Pointwise,
 )
+from estimators.approximations.diffusion_curved import ByShape
 from estimators.approximations.rough_coefficients import jump_notices
+from estimators.cell_integrals import per_volume
 from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux
 from estimators.reconstruct.inputs import Weight
 from estimators.reconstruct.lifting import Rays, dirichlet_formulas
 from meshes.parallel import largest
-from numerics import measures
+from numerics import measures, pullback
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Moments, Term, moments, total_degree
+from numerics.enclosures.moments import Moments, Term, cell_moments, moments, total_degree
 from numerics.enclosures.norms import Definite, Norms
 from numerics.enclosures.pieces import Pieces
-from numerics.forms import Expr, integrate
+from numerics.forms import Expr
 from numerics.projection import Projection, project_polynomial
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise, from_rows, polynomials, rows, with_ghosts
-from problems.conditions import Condition, Neumann, tags_of
+from numerics.spaces import from_rows, polynomials, rows, with_ghosts
+from problems.conditions import Condition, Dirichlet, Neumann, tags_of
 from problems.equations.poisson import Diffusion, Energy
 from problems.fields import is_constant, is_zero
 
 # The place of f among the formulas on the cells.
 SOURCE = 0
+_ON_CURVES = {2: lambda p: 4 * p + 12, 3: lambda p: 4*p+6}
 
 
 @dataclass(frozen=True)
@@ -53,19 +57,29 @@ class DiffusionData(ProblemData[Diffusion]):
     their compiled forms do not depend on its formulas. Every property is collective.
     """
 
+    pulls_back = True
+
     @property
     def is_piecewise_constant(self) -> bool:
-        """Whether K and d are constant on each region."""
-        return is_constant(self.problem.diffusion) and is_constant(self.problem.reaction)
+        """Whether K and d are constant on each cell."""
+        return self.problem.has_numbers and self.mesh.curving is None
 
     @property
     def has_reaction(self) -> bool:
         return not is_zero(self.problem.reaction)
 
     @cached_property
+    def dirichlet(self) -> list[Dirichlet]:
+        return pulled_back(self.mesh, self.problem.dirichlet_data(self.mesh))
+
+    @cached_property
+    def neumann(self) -> list[Neumann]:
+        return pulled_back(self.mesh, self.problem.neumann_data(self.mesh))
+
+    @cached_property
     def convection(self) -> Convection | None:
         """The data on Γ_R, if there is any."""
-        conditions = self.problem.robin_data(self.mesh)
+        conditions = pulled_back(self.mesh, self.problem.robin_data(self.mesh))
         return Convection(self.mesh, conditions, self.degree, self.enclose) if conditions else None
 
     @property
@@ -76,9 +90,13 @@ class DiffusionData(ProblemData[Diffusion]):
     @cached_property
     def coefficients(self) -> Coefficients:
         if self.is_piecewise_constant:
-            return ByRegion(self.problem, self.mesh)
+            return ByRegion(self.problem, self.mesh, self.given)
         enclosure, (K, K_inverse, (d,)) = self._on_cells
-        return Enclosed(self.problem, Definite(enclosure, K, K_inverse), d, self.degree)
+        definite = Definite(enclosure, K, K_inverse)
+        enclosed = Enclosed(self.problem, self.pointwise, definite, d, self.degree)
+        if self.problem.has_numbers:
+            return ByShape(ByRegion(self.problem, self.mesh, self.given), enclosed)
+        return enclosed
 
     @property
     def K(self) -> Expr:
@@ -104,11 +122,14 @@ class DiffusionData(ProblemData[Diffusion]):
         return Energy(self.K, self.d, self.dx, *on_boundary)
 
     @cached_property
-    def pointwise(self) -> tuple[Expr, Expr]:
-        """K and d for values at points, where those of forms may be projections."""
-        if self.is_piecewise_constant:
-            return self.K, self.d
-        return pointwise(self.problem, self.mesh)
+    def given(self) -> Pointwise:
+        """The coefficients as they were given, which is how `mesh.physical` needs them."""
+        return Pointwise.given(self.problem, self.mesh)
+
+    @cached_property
+    def pointwise(self) -> Pointwise:
+        """The coefficients for values at points, where those of forms may be projections."""
+        return self.given.pulled_back(self.mesh)
 
     @cached_property
     def weight(self) -> Weight:
@@ -130,10 +151,15 @@ class DiffusionData(ProblemData[Diffusion]):
             np.add.at(sizes, robin.facets.cells, robin.means * robin.facets.sizes)
         return sizes
 
-    @property
-    def enclosure(self) -> Enclosure:
-        """f on the cells, with K, K⁻¹ and d if one of them is a formula."""
-        return self._on_cells[0]
+    @cached_property
+    def source_enclosures(self) -> list[Enclosure]:
+        """f, on the cells on which it may not vanish."""
+        formulas = [] if self.is_piecewise_constant else [self._on_cells[0]]
+        if not self.problem.has_numbers:
+            return formulas
+        straight = self._with_source(Pieces.of_cells(self.mesh).by_shape()[-1])
+        degree = total_degree(self.mesh.cell, data_degree(self.degree))
+        return [*formulas, self.enclose(straight, degree)]
 
     @property
     def source_moments(self) -> Moments:
@@ -142,11 +168,25 @@ class DiffusionData(ProblemData[Diffusion]):
     def projected_source(self, degree: int) -> Moments:
         """f projected onto a degree, once."""
         if degree not in self._sources:
-            enclosure = self._source_enclosure
-            found = moments(enclosure, [[Term(SOURCE)]], degree)
-            require_finite("source", enclosure.pieces, found)
-            self._sources[degree] = found.by_cell(enclosure.pieces)
+            found = cell_moments(self.source_enclosures, [[Term(SOURCE)]], degree)
+            require_finite("source", self.mesh, np.arange(self.mesh.num_owned), found)
+            self._sources[degree] = found
         return self._sources[degree]
+
+    def source_less_reaction(self, u: fem.Function, given_degree: int, degree: int) -> Moments:
+        """f − d u projected onto a degree, for a u of `given_degree`."""
+        mesh, found = self.mesh, None
+        if self.problem.has_numbers:
+            found = self.projected_source(degree)
+            reaction = rows(project_polynomial(mesh, self.given.d * u, degree, given_degree))
+            net = found.coefficients - reaction[: mesh.num_owned, :, None]
+            found = found._replace(coefficients=net)
+            if self.is_piecewise_constant:
+                return found
+        enclosure, (_, _, (d,)) = self._on_cells
+        factor = project_polynomial(mesh, u, given_degree, given_degree)
+        own = moments(enclosure, [[Term(SOURCE), Term(d, factor, scale=-1)]], degree)
+        return own if found is None else found.with_cells(enclosure.pieces, own)
 
     @cached_property
     def source(self) -> Projection:
@@ -158,12 +198,13 @@ class DiffusionData(ProblemData[Diffusion]):
     @cached_property
     def excess(self) -> np.ndarray:
         """On a floating part, what quadrature leaves of ∫ f + ∫ g, per volume; elsewhere zero."""
-        inside = self.mean_on_floating(self.source.function, measures.dx(self.mesh))
-        if not self.problem.floating:
+        mesh, parts = self.mesh, self.problem.floating
+        inside = per_volume(mesh, parts, self.source.function, measures.dx(mesh))
+        if not parts:
             return inside
         if self.convection:
-            inside += self.mean_on_floating(self.convection.q, self.convection.ds)
-        return inside + self.mean_on_floating(self.g, self.ds_neumann)
+            inside += per_volume(mesh, parts, self.convection.q, self.convection.ds)
+        return inside + per_volume(mesh, parts, self.g, self.ds_neumann)
 
     @cached_property
     def excess_errors(self) -> np.ndarray:
@@ -256,33 +297,21 @@ class DiffusionData(ProblemData[Diffusion]):
             return form
         return form + self.g * v * self.ds_neumann
 
-    def project(self, expression: Expr, degree: int, given_degree: int) -> fem.Function:
-        """Project K or d times a polynomial of `given_degree`, with the quadrature of `dx`."""
-        if not self.is_piecewise_constant:
-            given_degree = self.enclosure.degree - degree
-        return project_polynomial(self.mesh, expression, degree, given_degree)
-
-    def mean_on_floating(self, expression: Expr, measure: ufl.Measure) -> np.ndarray:
-        """On each cell of a floating part, an integral over its volume; elsewhere zero."""
-        means = np.zeros(len(self.mesh.regions))
-        for component in self.problem.floating:
-            inside = self.mesh.components == component
-            weight = cellwise(self.mesh, inside)
-            volume = integrate(weight * measures.dx(self.mesh))
-            means[inside] = integrate(weight * expression * measure) / volume
-        return means
+    def as_polynomial(self, field: Expr, given_degree: int) -> Expr:
+        """K or K⁻¹ times a polynomial, projected onto the method's degree wherever K varies."""
+        if is_constant(self.problem.diffusion) and self.mesh.curving is None:
+            return field
+        projected = self.coefficients.project(field, self.degree, given_degree)
+        if is_constant(self.problem.diffusion):
+            return pullback.by_shape(self.mesh, projected, field)
+        return projected
 
     def notices(self) -> list[str]:
         """Only on the mesh as given, whose cells the user can change."""
-        if not isinstance(self.coefficients, Enclosed) or self.mesh is not self.problem.mesh:
+        if self.problem.has_numbers or self.mesh.domain is not self.problem.mesh.domain:
             return []
         enclosure, (K, _, d) = self._on_cells
         return jump_notices(enclosure, {"diffusion": K, "reaction": d})
-
-    @property
-    def _source_enclosure(self) -> Enclosure:
-        """f on the cells on which it may not vanish."""
-        return self.enclosure
 
     @cached_property
     def _sources(self) -> dict[int, Moments]:
@@ -294,14 +323,22 @@ class DiffusionData(ProblemData[Diffusion]):
 
     @cached_property
     def _on_cells(self) -> tuple[Enclosure, list[list[int]]]:
-        """The enclosure, and the places of K, K⁻¹ and d in it."""
-        formulas, p = Formulas(Pieces.of_cells(self.mesh)), self.degree
-        formulas.add(self.problem.load(self.mesh), Role("'source'", method_degree=p))
-        degree, places = data_degree(p), []
-        if not self.is_piecewise_constant:
-            # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
-            degree, (K, d) = max(degree, 4 * p + 4), self.pointwise
-            names = {"'diffusion'": K, "the inverse of 'diffusion'": ufl.inv(K), "'reaction'": d}
-            factor = total_degree(self.mesh.cell, p)
-            places = [formulas.add(value, Role(name, 1, factor)) for name, value in names.items()]
+        """f, K, K⁻¹ and d where the coefficients are formulas, and the places of the last three."""
+        cells, p = Pieces.of_cells(self.mesh), self.degree
+        formulas = self._with_source(cells.by_shape()[0] if self.problem.has_numbers else cells)
+        names = "'diffusion'", "the inverse of 'diffusion'", "'reaction'"
+        factor = total_degree(self.mesh.cell, p)
+        places = [
+            formulas.add(value, Role(name, 1, factor))
+            for name, value in zip(names, self.pointwise, strict=True)
+        ]
+        # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
+        degree = max(data_degree(p), 4 * p + 4)
+        if self.mesh.curving:
+            degree = max(degree, _ON_CURVES[self.mesh.dim](p))
         return self.enclose(formulas, total_degree(self.mesh.cell, degree)), places
+
+    def _with_source(self, cells: Pieces) -> Formulas:
+        formulas, f = Formulas(cells), pullback.density(self.mesh, self.problem.load(self.mesh))
+        formulas.add(f, Role("'source'", method_degree=self.degree))
+        return formulas

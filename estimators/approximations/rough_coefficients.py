@@ -64,4 +64,4 @@ def _jumps(enclosure: Enclosure, places: list[int]) -> np.ndarray:
         cells = leaves.pieces[order]
         has_gap[cells[1:][is_apart & (cells[1:] == cells[:-1])]] = True
     crossed = crossed.take(has_gap[crossed.pieces])
-    return pieces.place(crossed.pieces, crossed.on_switch()[:, None])[:, 0]
+    return pieces.positions(crossed.pieces, crossed.on_switch()[:, None])[:, 0]

@@ -17,7 +17,7 @@ from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.projection import project
 from numerics.quadrature import data_degree
-from numerics.spaces import boundary_dofs, cellwise, element, from_rows, rows, space
+from numerics.spaces import boundary_dofs, cellwise, element, from_rows, rows, space, tabulated
 from problems.conditions import Condition
 from problems.equations.lame import Elasticity
 from problems.equations.stokes import Stokes
@@ -80,7 +80,7 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
         mesh, values = self.mesh, np.zeros(len(self.mesh.regions))
         for component in self.problem.enclosed:
             inside = mesh.components == component
-            volume = total(mesh.comm, np.where(inside, mesh.geometry.volumes, 0)[: mesh.num_owned])
+            volume = total(mesh.comm, np.where(inside, mesh.volumes, 0)[: mesh.num_owned])
             values[inside] = integrate(functional(cellwise(mesh, inside))) / volume
         return cellwise(mesh, values)
 
@@ -94,7 +94,7 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
             return cellwise(self.mesh, sample(field, self.mesh)[:, 0])
         function = project(self.mesh, on_mesh(field, self.mesh), self.degree).function
         points = basix.create_lattice(self.mesh.cell, 8, basix.LatticeType.equispaced, True)
-        modes = function.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
+        modes = tabulated(function.ufl_element(), 0, points)[0]
         constant, varying = np.hsplit(rows(function), [1])  # (cell, 1) and (cell, other modes)
         allowed = VARIATION * modes[0, 0] * constant
         deviation = np.abs(varying @ modes[:, 1:].T).max(axis=1, keepdims=True)

@@ -42,8 +42,8 @@ class PlainValue:
 
 def plain_value(approximation: Approximation, scalar: Scalar, quantity: Quantity) -> PlainValue:
     """Evaluate a quantity of a scalar field. Collective."""
-    mesh, degree = approximation.mesh, approximation.degree
-    volume = total(mesh.comm, mesh.geometry.volumes[: mesh.num_owned])
+    mesh, degree = approximation.mesh.physical, approximation.degree
+    volume = total(mesh.comm, mesh.volumes[: mesh.num_owned])
     square = integrate(squared(scalar.field) * measures.dx(mesh, 2 * degree))
     size = float(np.sqrt(abs(square) / volume))
     cells, facets = _pieces(mesh, quantity)
@@ -82,7 +82,7 @@ def plain_value(approximation: Approximation, scalar: Scalar, quantity: Quantity
 def distances(mesh: TaggedMesh, place: np.ndarray) -> np.ndarray:
     """From the centre of each owned cell to a place, in diameters of that cell."""
     owned = slice(mesh.num_owned)
-    offsets = mesh.corners(owned).mean(axis=1) - place
+    offsets = mesh.vertices(np.arange(mesh.num_owned)).mean(axis=1) - place
     return np.linalg.norm(offsets, axis=1) / mesh.geometry.diameters[owned]
 
 

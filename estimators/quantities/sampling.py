@@ -15,6 +15,7 @@ from meshes.location import angles, locate
 from meshes.parallel import largest, total
 from meshes.tagged import TaggedMesh
 from numerics.forms import compile_expression
+from numerics.pullback import mapped
 from numerics.quadrature import facet_type, on_facets
 from numerics.reference import lagrange
 
@@ -39,7 +40,7 @@ class Interpolant:
 
     def __init__(self, mesh: TaggedMesh, scalar: Scalar, degree: int) -> None:
         self._mesh, self._scalar, self._degree = mesh, scalar, degree
-        self._kernel = compile_expression(scalar.field, _nodes(mesh.cell, degree)[0])
+        self._kernel = compile_expression(mapped(mesh, scalar.field), _nodes(mesh.cell, degree)[0])
 
     def at(self, point: np.ndarray) -> Sample:
         """The value at a point. The cells that meet there count by their angles."""
@@ -66,8 +67,7 @@ class Interpolant:
         peak = largest(comm, values)
         tied = np.flatnonzero(~(values < peak - tie))
         cells, sides = cells[tied], None if facets is None else facets[tied]
-        reference = self._on_cell(points[tied, None], sides)[:, 0, :, None]
-        places = mesh.corners(cells)[:, 0] + (mesh.geometry.jacobians[cells] @ reference)[..., 0]
+        places = mesh.positions(cells, self._on_cell(points[tied, None], sides))[:, 0]
         order, sizes = places @ _SWEEP[: mesh.dim], self._sizes(cells)
         is_first = order <= -largest(comm, -order) + 1e-3 * sizes
         own = places[np.argsort(order)[:1]]
@@ -123,8 +123,8 @@ class Interpolant:
         values = values[:, :, *scalar.component]
         if not scalar.has_normal:
             return values
-        normals = mesh.geometry.normals(cells)[np.arange(len(cells)), facets]
-        return np.einsum("cni,ci->cn", values, normals)
+        normals = mesh.normals_at(cells, _nodes(mesh.cell, self._degree)[0])
+        return np.sum(values * normals[np.arange(len(cells)), :, facets], axis=2)
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
         """The nodal basis at reference points (…, axis), as (…, node)."""

@@ -8,7 +8,7 @@ from dolfinx import fem, la
 from meshes.errors import InputError
 from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
-from numerics.forms import evaluate
+from numerics.pullback import values_at
 from numerics.spaces import boundary_dofs
 from problems.conditions import Condition
 
@@ -32,9 +32,7 @@ def nodal_values(
         if not condition.is_zero:
             mine, cells = dofs[suppliers >= 0], suppliers[suppliers >= 0]
             distinct, position = np.unique(cells, return_inverse=True)
-            found = evaluate(
-                mesh.domain, condition.value, space.element.interpolation_points, distinct
-            )
+            found = values_at(mesh, condition.value, space.element.interpolation_points, distinct)
             nodes = np.argmax(space.dofmap.list[cells] == mine[:, None], axis=1)
             piece.x.array.reshape(-1, block)[mine] = found[position, nodes].reshape(-1, block)
             piece.x.scatter_reverse(la.InsertMode.add)

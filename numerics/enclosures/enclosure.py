@@ -211,7 +211,8 @@ class Enclosure:
         tails, window = np.array(subdivision.tails), 2 * self.pieces.dim + 1
         for index, role in enumerate(self.formulas.roles):
             own = leaves.take(leaves.is_unbounded[:, index])
-            centres = self.pieces.place(own.pieces, own.corners.mean(axis=1, keepdims=True))[:, 0]
+            middles = own.corners.mean(axis=1, keepdims=True)
+            centres = self.pieces.positions(own.pieces, middles)[:, 0]
             digits = 5 - int(np.log10(self.pieces.mesh.extent))
             if (point := first_point(comm, centres.round(digits))) is None:
                 continue

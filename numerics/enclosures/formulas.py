@@ -5,13 +5,16 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import ufl
 
+from numerics import pullback
+from numerics.branches import branch
 from numerics.enclosures.bounding import UNDECIDED, Bounds, bound
 from numerics.enclosures.code import Code
 from numerics.enclosures.lowering import lower
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
-from numerics.enclosures.program import Program
+from numerics.enclosures.program import Monomials, Program
 from numerics.forms import Expr
 
 
@@ -50,13 +53,21 @@ class Formulas:
 
     def add(self, expression: Expr, role: Role) -> list[int]:
         """Add the components of an expression, and return their places in the list."""
-        return self._extend(lower(self.program, self.pieces, expression), role)
+        return self._extend(self._lowered(pullback.mapped(self.pieces.mesh, expression)), role)
+
+    def add_integrand(self, expression: Expr, role: Role) -> list[int]:
+        """As `add`, but such that integrals over the pieces are those over their curved images."""
+        mesh = self.pieces.mesh
+        assert not mesh.is_pulled_back
+        density = pullback.density if self.pieces.dim == mesh.dim else pullback.facet_density
+        return self._extend(self._lowered(density(mesh, expression)), role)
 
     def add_along(self, vector: Expr, directions: np.ndarray, role: Role) -> int:
         """Add a vector's product with one direction (piece, axis) on each piece."""
         program = self.program
         factors = map(program.constant, directions.T)
-        products = map(program.multiply, factors, lower(program, self.pieces, vector))
+        components = self._lowered(pullback.mapped(self.pieces.mesh, vector))
+        products = map(program.multiply, factors, components)
         return self._extend([program.add(*products)], role)[0]
 
     def add_derivative(self, place: int, directions: np.ndarray, role: Role) -> int:
@@ -66,10 +77,10 @@ class Formulas:
         variables = [self.program.constant(slope) for slope in slopes.T]
         return self._extend([self.program.derivative(self.outputs[place], variables)], role)[0]
 
-    def moved(self, pieces: Pieces) -> "Formulas":
+    def moved(self, corners: np.ndarray) -> "Formulas":
         """The same formulas, on the same pieces with other corners."""
         other = copy.copy(self)
-        other.pieces = pieces
+        other.pieces = self.pieces.moved(corners)
         return other
 
     @functools.cached_property
@@ -95,9 +106,22 @@ class Formulas:
                 return self.program.constants[index - 2 * dim][which, None]
             return placed(index >= dim)[index % dim]
 
+        @functools.cache
+        def monomials(basis: Monomials) -> np.ndarray:
+            is_shared = points.ndim == 2 and self.pieces.dim == dim
+            return basis.at(points.T if is_shared else placed(True))
+
+        def polynomial(index: int) -> np.ndarray:
+            basis, coefficients = self.program.polynomials[index]
+            table = monomials(basis)  # (monomial, [piece,] point)
+            if table.ndim == 2:
+                return coefficients[:, which].T @ table
+            return np.einsum("ms,msq->sq", coefficients[:, which], table)
+
         values = np.empty((len(self.outputs), len(which), points.shape[-2]))
-        for row, found in zip(values, self.program.values(self.outputs, variable), strict=True):
-            row[:] = found
+        found = self.program.values(self.outputs, variable, polynomial)
+        for row, own in zip(values, found, strict=True):
+            row[:] = own
         return values
 
     def variables(self, which: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -117,6 +141,10 @@ class Formulas:
     def bounds(self, which: np.ndarray, corners: np.ndarray, degree: int) -> Bounds:
         """What holds on whole pieces, or on simplices in them."""
         return bound(self.code, self.variables(which, corners), self.undecided(len(which)), degree)
+
+    def _lowered(self, expression: Expr) -> list[int]:
+        expression = branch(ufl.as_ufl(expression), curved=not self.pieces.is_straight)
+        return lower(self.program, self.pieces, expression)
 
     def _extend(self, formulas: list[int], role: Role) -> list[int]:
         self.outputs += formulas

@@ -17,7 +17,7 @@ from meshes.errors import InputError
 from numerics.enclosures import functions
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
-from numerics.enclosures.program import Program
+from numerics.enclosures.program import Monomials, Program
 from numerics.forms import Expr, evaluate
 
 # The values of the free indices, by their counts.
@@ -117,37 +117,40 @@ class _Lowering:
                 return program.constant(pieces.mesh.corners(pieces.cells)[:, vertex, axis])
 
         # What remains is a polynomial on each cell: a function, its derivative, or a cell's size.
-        exponents, centre, coefficients = self._coefficients(node)
-        offsets = [
-            program.add(program.coordinate(axis, reference=True), program.number(-middle))
-            for axis, middle in enumerate(centre)
-        ]
-        terms, own = [], coefficients.T[component[::-1]]  # (monomial, piece)
-        for powers, values in zip(exponents, own, strict=True):
-            monomial = functools.reduce(program.multiply, map(program.power, offsets, powers))
-            terms.append(program.multiply(program.constant(values), monomial))
-        return program.add(*terms)
+        basis, coefficients = self._coefficients(node)
+        return program.polynomial(basis, coefficients.T[component[::-1]])
 
-    def _monomial_coefficients(self, node: Any) -> tuple[list, np.ndarray, np.ndarray]:
-        """The exponents, the centre X₀, and the coefficients (piece, monomial, …) in X − X₀."""
+    def _monomial_coefficients(self, node: Any) -> tuple[Monomials, np.ndarray]:
+        """The monomials about the cell's centre, and the coefficients (piece, monomial, …)."""
         mesh, degree = self._pieces.mesh, 0
         for function in ufl.algorithms.extract_coefficients(node):
             used = function.ufl_element()
             if used.is_quadrature or used.polyset_type != basix.PolysetType.standard:
                 raise InputError("A Function among the data must be a polynomial on each cell.")
             degree = used.embedded_superdegree
+        if mesh.is_simplex:
+            degree = max(degree - _derivatives(node), 0)
         most = degree if mesh.is_simplex else math.inf
         powers = itertools.product(range(degree + 1), repeat=mesh.dim)
-        exponents = [each for each in powers if sum(each) <= most]
         centre = basix.geometry(mesh.cell).mean(axis=0)
+        # In this order the affine part is one node, whose range is exact.
+        exponents = sorted((each for each in powers if sum(each) <= most), key=sum)
+        basis = Monomials(tuple(exponents), tuple(centre))
 
         if degree == 0 and isinstance(node, classes.Coefficient) and not used.is_mixed:
             dofmap = node.function_space.dofmap
             values = node.x.array.reshape(-1, dofmap.bs)[dofmap.list[self._pieces.cells]]
             if values.shape[2] == math.prod(node.ufl_shape):
                 values = values * used.basix_element.tabulate(0, centre[None]).item()
-                return exponents, centre, values.reshape(len(values), 1, *node.ufl_shape)
+                return basis, values.reshape(len(values), 1, *node.ufl_shape)
         points = basix.create_lattice(mesh.cell, degree, basix.LatticeType.equispaced, True)
-        vandermonde = np.prod((points - centre)[:, None] ** np.array(exponents), axis=2)
         values = evaluate(mesh.domain, node, points, self._pieces.cells)
-        return exponents, centre, np.einsum("mq,cq...->cm...", np.linalg.inv(vandermonde), values)
+        # The inverse magnifies rounding, so it gets only what varies.
+        inverse = np.linalg.inv(basis.at(points.T).T)
+        coefficients = np.einsum("mq,cq...->cm...", inverse, values - values[:, :1])
+        coefficients[:, 0] += values[:, 0]
+        return basis, coefficients
+
+
+def _derivatives(node: Any) -> int:
+    return 1 + _derivatives(node.ufl_operands[0]) if isinstance(node, classes.Grad) else 0

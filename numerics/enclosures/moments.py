@@ -48,11 +48,13 @@ class Moments(NamedTuple):
 
     def by_cell(self, cells: Pieces) -> "Moments":
         """From the moments on some cells, those on all owned ones: zero on the others."""
-        if len(cells) == cells.mesh.num_owned:
-            return self
-        arrays = [np.zeros((cells.mesh.num_owned, *own.shape[1:])) for own in self]
-        for array, own in zip(arrays, self, strict=True):
-            array[cells.cells] = own
+        return Moments(*map(cells.on_owned_cells, self))
+
+    def with_cells(self, cells: Pieces, own: "Moments") -> "Moments":
+        """Moments on all owned cells, with others in place of those on some of them."""
+        arrays = [array.copy() for array in self]
+        for array, rows in zip(arrays, own, strict=True):
+            array[cells.cells] = rows
         return Moments(*arrays)
 
 
@@ -93,6 +95,17 @@ def moments(enclosure: Enclosure, components: Sequence[Sequence[Term]], degree: 
     scales = pieces.scales
     norms = np.sqrt(scales * np.array([remainder, errors[0], errors[1]]))
     return Moments(coefficients, norms[0], norms[1], norms[2], scales * errors[2])
+
+
+def cell_moments(
+    enclosures: Sequence[Enclosure], components: Sequence[Sequence[Term]], degree: int
+) -> Moments:
+    """`moments` on all owned cells, from enclosures on different ones: zero on the rest."""
+    first, *others = enclosures
+    found = moments(first, components, degree).by_cell(first.pieces)
+    for enclosure in others:
+        found = found.with_cells(enclosure.pieces, moments(enclosure, components, degree))
+    return found
 
 
 def _sampled(

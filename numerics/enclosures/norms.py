@@ -83,7 +83,6 @@ class Definite(NamedTuple):
         over to s and back costs ‖K^−½(K − P) a‖ each time. A polynomial near g joins s likewise.
         """
         degrees = [0 if field is None else degree_of(field) for field in (a, b)]
-        of_s = max(*degrees, (block.degree - max(2, block.degree // 4)) // 2)
         a_values, b_values = np.broadcast_arrays(
             *(0.0 if field is None else block.evaluate(field)[0] for field in (a, b))
         )
@@ -102,21 +101,28 @@ class Definite(NamedTuple):
         a_size = np.sqrt(block.integrate(((D.T[..., None] * a_values) ** 2).sum(axis=0)))
         b_size = np.sqrt(block.integrate(((b_values / D.T[..., None]) ** 2).sum(axis=0)))
 
-        of_P = block.error(self.entries, of_s - degrees[0]) / products
-        of_Q = block.error(self.inverse, block.degree - 2 * of_s) * products
-        detour = np.sqrt(top_inverse) * np.linalg.norm(of_P, axis=1) * a_size
+        root_size = np.sqrt(block.weights.sum(axis=-1))
         if g:
-            root_size = np.sqrt(block.weights.sum(axis=-1))
-            of_g = np.linalg.norm(block.error(g, of_s) / D, axis=1) * root_size
-            detour += np.sqrt(top_inverse) * of_g
             b_size += np.linalg.norm(np.abs(ranges[:, g]).max(axis=2) / D, axis=1) * root_size
-        epsilon = np.minimum(top * np.linalg.norm(of_Q, axis=1), 1 - 1e-15)
-        gamma_squared = np.where(epsilon < 0.99, (1 + epsilon) / (1 - epsilon), np.inf)
-        gamma = np.sqrt(np.minimum(gamma_squared, top * top_inverse))
 
+        def through(of_s: int) -> np.ndarray:
+            """The bound through an s of this degree."""
+            of_P = block.error(self.entries, of_s - degrees[0]) / products
+            of_Q = block.error(self.inverse, block.degree - 2 * of_s) * products
+            detour = np.linalg.norm(of_P, axis=1) * a_size
+            if g:
+                detour += np.linalg.norm(block.error(g, of_s) / D, axis=1) * root_size
+            detour *= np.sqrt(top_inverse)
+            epsilon = np.minimum(top * np.linalg.norm(of_Q, axis=1), 1 - 1e-15)
+            gamma_squared = np.where(epsilon < 0.99, (1 + epsilon) / (1 - epsilon), np.inf)
+            gamma = np.sqrt(np.minimum(gamma_squared, top * top_inverse))
+            return gamma * (by_rule + detour) + detour
+
+        highest = max(*degrees, block.degree // 2)
+        bounds = [through(of_s) for of_s in range(max(*degrees, highest - 3), highest + 1)]
         # Where K jumps, the triangle inequality does better.
         apart = np.sqrt(top) * a_size + np.sqrt(top_inverse) * b_size
-        return by_rule, np.minimum(gamma * (by_rule + detour) + detour, apart)
+        return by_rule, np.min([*bounds, apart], axis=0)
 
 
 def _times(entries: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The cells, facets or edges on which data hold. Points on a piece have its own coordinates ξ."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
@@ -18,7 +18,9 @@ class Pieces:
         dim: Their dimension.
         cells: The cell of each.
         local: Its number in that cell.
-        corners: Its vertices, with shape (piece, vertex, axis).
+        corners: Its vertices on the straight mesh, with shape (piece, vertex, axis).
+        is_straight: Whether they are known to lie in straight cells of a curved mesh.
+        moved_to: If the corners have been moved within their cells, their coordinates X.
     """
 
     mesh: TaggedMesh
@@ -26,6 +28,8 @@ class Pieces:
     cells: np.ndarray
     local: np.ndarray
     corners: np.ndarray
+    is_straight: bool = False
+    moved_to: np.ndarray | None = None
 
     @classmethod
     def of_cells(cls, mesh: TaggedMesh, cells: np.ndarray | None = None) -> "Pieces":
@@ -45,6 +49,22 @@ class Pieces:
         vertices = np.array(basix.topology(mesh.cell)[dim])[local]
         corners = np.take_along_axis(mesh.corners(cells), vertices[:, :, None], axis=1)
         return cls(mesh, dim, cells, local, corners)
+
+    def by_shape(self) -> list["Pieces"]:
+        """Those in curved cells, then those in straight ones, if the mesh is curved at all."""
+        if self.mesh.curving is None:
+            return [self]
+        is_curved = self.mesh.is_curved[self.cells]
+        return [
+            Pieces(self.mesh, self.dim, self.cells[own], self.local[own], self.corners[own], flag)
+            for own, flag in ((is_curved, False), (~is_curved, True))
+        ]
+
+    def moved(self, corners: np.ndarray) -> "Pieces":
+        """The same pieces with other corners, which lie in the same cells."""
+        shifts = (corners - self.corners) @ self.mesh.geometry.inverses(self.cells).mT
+        moved_to = self.frames(slice(None), reference=True) + shifts[:, : self.dim + 1]
+        return replace(self, corners=corners, moved_to=moved_to)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -76,10 +96,20 @@ class Pieces:
         """The sums of numbers on the pieces, over those of each owned cell."""
         return np.bincount(self.cells, values, self.mesh.num_owned).astype(float)
 
+    def on_owned_cells(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of pieces that are cells, as those of all owned cells: zero on the others."""
+        if len(self) == self.mesh.num_owned:
+            return rows
+        spread = np.zeros((self.mesh.num_owned, *rows.shape[1:]))
+        spread[self.cells] = rows
+        return spread
+
     def frames(self, which: np.ndarray | slice, *, reference: bool = False) -> np.ndarray:
         """The vertices at ξ = 0 and at the unit vectors, in x or in the cell's coordinates X."""
         if not reference:
             return self.corners[which, : self.dim + 1]
+        if self.moved_to is not None:
+            return self.moved_to[which]
         on_cell = basix.geometry(self.mesh.cell)[basix.topology(self.mesh.cell)[self.dim]]
         return on_cell[self.local[which], : self.dim + 1]
 
@@ -108,3 +138,11 @@ class Pieces:
     ) -> np.ndarray:
         """`coordinates` as (piece, point, axis)."""
         return np.moveaxis(self.coordinates(which, points, reference=reference), 0, 2)
+
+    def positions(self, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Where the points of `place` really lie, if the mesh is curved."""
+        straight, curving = self.place(which, points), self.mesh.curving
+        if curving is None:
+            return straight
+        on_cells = self.place(which, points, reference=True)
+        return straight + curving.at(self.cells[which], on_cells)[0]

@@ -1,5 +1,6 @@
 """Scalar formulas as one list of elementary operations, with their values and derivatives."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -26,14 +27,29 @@ class Node(NamedTuple):
     Attributes:
         op: The operation.
         arguments: Their positions. An alias lists what it equals, then what its rule takes.
-        parameter: A number, an exponent, or the index of a variable.
-        rule: An alias's function on arrays.
+        parameter: A number, an exponent, or the index of a variable or of a polynomial.
+        rule: An alias's function on arrays. Without one, it is one of `Program.polynomials`.
     """
 
     op: Op
     arguments: tuple[int, ...] = ()
     parameter: float = 0.0
     rule: Callable[..., Any] | None = None
+
+
+class Monomials(NamedTuple):
+    """The powers of X − centre with these exponents."""
+
+    exponents: tuple[tuple[int, ...], ...]
+    centre: tuple[float, ...]
+
+    def at(self, X: np.ndarray) -> np.ndarray:
+        """Their values (monomial, …), at points (axis, …)."""
+        powers = [[np.ones_like(own), own - c] for own, c in zip(X, self.centre, strict=True)]
+        for own in powers:
+            while len(own) <= np.max(self.exponents):
+                own.append(own[-1] * own[1])
+        return np.array([math.prod(map(list.__getitem__, powers, e)) for e in self.exponents])
 
 
 class Program:
@@ -43,6 +59,7 @@ class Program:
 
     Attributes:
         constants: Arrays with a number for each cell or facet on which the formulas hold.
+        polynomials: Each with its coefficients (monomial, cell or facet).
         degrees: The polynomial degree of each node; infinite if it is no polynomial.
     """
 
@@ -51,6 +68,7 @@ class Program:
         self.nodes: list[Node] = []
         self.degrees: list[float] = []
         self.constants: list[np.ndarray] = []
+        self.polynomials: list[tuple[Monomials, np.ndarray]] = []
         self._positions: dict[Node, int] = {}
         self.zero, self.one = self.number(0), self.number(1)
 
@@ -64,6 +82,23 @@ class Program:
         """A number for each cell or facet."""
         self.constants.append(values)
         return self._append(Node(Op.VARIABLE, parameter=2 * self.dim + len(self.constants) - 1), 0)
+
+    def polynomial(self, basis: Monomials, coefficients: np.ndarray) -> int:
+        """A polynomial in X on each cell or facet. At points, it is one product of matrices."""
+        offsets = [
+            self.add(self.coordinate(axis, reference=True), self.number(-middle))
+            for axis, middle in enumerate(basis.centre)
+        ]
+        terms = []
+        for powers, values in zip(basis.exponents, coefficients, strict=True):
+            monomial = functools.reduce(self.multiply, map(self.power, offsets, powers))
+            terms.append(self.multiply(self.constant(values), monomial))
+        if len(terms) == 1:
+            return terms[0]
+        equal = self.add(*terms)
+        self.polynomials.append((basis, coefficients))
+        node = Node(Op.ALIAS, (equal,), len(self.polynomials) - 1)
+        return self._append(node, self.degrees[equal])
 
     def add(self, *terms: int) -> int:
         total = self.zero
@@ -159,14 +194,19 @@ class Program:
         return sorted(marked)
 
     def values(
-        self, formulas: Sequence[int], variable: Callable[[int], np.ndarray]
+        self,
+        formulas: Sequence[int],
+        variable: Callable[[int], np.ndarray],
+        polynomial: Callable[[int], np.ndarray],
     ) -> list[np.ndarray]:
-        """The formulas at points, given the values of each variable there."""
+        """The formulas at points, given the values of each variable and polynomial there."""
         found: dict[int, Any] = {}
         for position in self.needed(formulas, at_points=True):
             node = self.nodes[position]
             if node.op is Op.VARIABLE:
                 found[position] = variable(int(node.parameter))
+            elif node.op is Op.ALIAS and node.rule is None:
+                found[position] = polynomial(int(node.parameter))
             else:
                 found[position] = _value(node, [found.get(a) for a in node.arguments])
         return [found[formula] for formula in formulas]

@@ -93,6 +93,11 @@ class Diffusion(Problem):
     ambient: Mapping[int, Field] = field(default_factory=dict)
 
     @property
+    def has_numbers(self) -> bool:
+        """Whether K and d are constant on each region."""
+        return is_constant(self.diffusion) and is_constant(self.reaction)
+
+    @property
     def robin_tags(self) -> tuple[int, ...]:
         """The tags with convection. Where h is the number 0, the condition is Neumann's."""
         return tuple(tag for tag, h in sorted(self.robin.items()) if not is_zero(h))
@@ -217,7 +222,7 @@ def refuse_negative_robin(enclosure: Enclosure) -> None:
         is_bad = ~(np.isfinite(block.values[0]) & (block.values[0] >= 0))  # (set, point)
         # The points of a sliver may lie on the wrong side of a switch by rounding.
         is_bad &= block.weights.sum(axis=-1, keepdims=True) > 1e-12
-        places.append(pieces.place(block.pieces, block.points)[is_bad])
+        places.append(pieces.positions(block.pieces, block.points)[is_bad])
     if (point := first_point(pieces.mesh.comm, np.concatenate(places))) is not None:
         raise InputError(f"'robin' must be zero or positive, but it is not at {place(point)}.")
 
@@ -225,7 +230,7 @@ def refuse_negative_robin(enclosure: Enclosure) -> None:
 def _integrals(pieces: Pieces, datum: Expr) -> np.ndarray:
     """On each piece: the integral, its uncertainty, and about that of the absolute value."""
     formulas, sums = Formulas(pieces), np.zeros((len(pieces), 3))
-    formulas.add(datum, Role("the data"))
+    formulas.add_integrand(datum, Role("the data"))
     for block in Enclosure(formulas, 12).blocks():
         values, error = block.values[0], block.error(0, block.degree)
         found = block.integrate(np.array([values, 2 * error[:, None] + 0 * values, abs(values)]))

@@ -13,7 +13,8 @@ import numpy as np
 from meshes.curving import nodal_element
 from meshes.parallel import largest, total
 from meshes.tagged import TaggedMesh
-from numerics.forms import Expr, evaluate
+from numerics.forms import Expr
+from numerics.pullback import values_at
 from solvers.output.vtu import in_3d
 
 # `corners` (faces, 4, 3), in which a triangle repeats its last corner; then fields, by face or
@@ -100,7 +101,7 @@ def sketch(
             weights = element.tabulate(0, points.reshape(-1, mesh.dim)).reshape(-1, 4, element.dim)
             distinct, back = np.unique(owners, return_inverse=True)
             for name, field in fields.items():
-                nodal = evaluate(mesh.domain, field, element.points, distinct)[back]
+                nodal = values_at(mesh, field, element.points, distinct)[back]
                 found[name] = np.einsum("fcn,fn...->fc...", weights, nodal)
         return found
 

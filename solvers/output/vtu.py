@@ -16,7 +16,8 @@ from dolfinx.mesh import CellType
 from meshes.curving import nodal_element
 from meshes.parallel import on_root
 from meshes.tagged import TaggedMesh
-from numerics.forms import Expr, evaluate
+from numerics.forms import Expr
+from numerics.pullback import values_at
 from solvers.output.files import on_all, replacing, write_text
 
 # VTK's numbers of the linear cell and of the Lagrange cell of any degree.
@@ -83,6 +84,7 @@ def owned_values(function: fem.Function) -> np.ndarray:
 def _arrays(
     mesh: TaggedMesh, degree: int, fields: Mapping[str, Expr], cell_fields: Mapping[str, np.ndarray]
 ) -> list[_Array]:
+    degree = max(degree, mesh.curving.order) if mesh.curving else degree
     points = nodal_element(mesh.cell, degree).points
     n = len(points)
     order = np.argsort(cell_perm_vtk(CellType[mesh.cell.name], n))
@@ -100,7 +102,7 @@ def _arrays(
         size = int(np.prod(np.maximum(field.ufl_shape, 3)))
 
         def values(cells: np.ndarray) -> np.ndarray:
-            return in_3d(evaluate(mesh.domain, field, points, cells), axes)
+            return in_3d(values_at(mesh, field, points, cells), axes)
 
         return _Array("PointData", name, "Float64", n, size, values)
 

@@ -28,7 +28,7 @@ def corner_gain(
 ) -> np.ndarray | float:
     """How much ‖K^−½(K∇u_h + σ_h)‖²_T falls when σ_h gets those curls. Collective."""
     mesh, patches, tables = approximation.mesh, flux.patches, flux.patches.tables
-    applies = approximation.kind is Kind.CONFORMING and approximation.data.is_piecewise_constant
+    applies = approximation.kind is Kind.CONFORMING and approximation.data.problem.has_numbers
     if not (applies and mesh.dim == 2 and mesh.is_simplex and approximation.degree >= _FROM_DEGREE):
         return 0.0
     corners = _reentrant_vertices(mesh)
@@ -74,4 +74,6 @@ def _reentrant_vertices(mesh: TaggedMesh) -> np.ndarray:
     tip, first, second = (points[np.arange(len(cells)), (local + i) % 3] for i in range(3))
     angles = np.zeros(len(on_boundary))
     np.add.at(angles, vertices[cells, local], np.abs(np.angle((first - tip) / (second - tip))))
+    # On a curved cell the patches' weights only approximate K, so the gain would not be exact.
+    angles[vertices[mesh.is_curved[: mesh.num_owned]]] = -np.inf
     return shared_sum(vertex_map, angles) > _WIDEST_REGULAR_ANGLE + 1e-9

@@ -8,7 +8,6 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
-from estimators.approximations.diffusion_coefficients import Enclosed
 from estimators.bounds.diffusion.functional import Functional
 from estimators.bounds.diffusion.overestimation import overestimation
 from estimators.bounds.diffusion.reconstructions import net_source
@@ -18,13 +17,12 @@ from estimators.reconstruct.facet_terms import flux_traces, relaxed_on_facets
 from estimators.reconstruct.potential import energy_problem
 from meshes.parallel import norm, total
 from numerics import measures, reference
-from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.norms import Norms
 from numerics.forms import Expr, integrate
 from numerics.patches.solver import PatchProblem
 from numerics.patches.space import PatchSpace, divergence_space, stream_space
 from numerics.patches.weights import facet_bits, flux_weights
-from numerics.projection import broken_raviart_thomas, project_polynomial
+from numerics.projection import broken_raviart_thomas
 from numerics.reference import lagrange, stream_element
 from numerics.spaces import cellwise, from_rows, polynomials, rows, space
 from problems.equations.poisson import Diffusion
@@ -177,23 +175,13 @@ def _projected(
     approximation: DiffusionApproximation, degree: int, *, weighted: bool
 ) -> tuple[Expr, np.ndarray]:
     """K G_h or G_h as far as polynomials of a degree see it, and its uncertainty in L²(T)."""
-    mesh, coefficients = approximation.mesh, approximation.data.coefficients
-    is_mixed = approximation.kind is Kind.MIXED
-    if not isinstance(coefficients, Enclosed) or weighted == is_mixed:  # it is a polynomial
-        field = approximation.weighted_gradient if weighted else approximation.form_gradient
-        return field, np.zeros(mesh.num_owned)
-
-    K, own = coefficients.definite, approximation.degree - mesh.is_simplex
-    field, places = approximation.gradient, K.entries
+    mesh, is_mixed = approximation.mesh, approximation.kind is Kind.MIXED
+    field, own = approximation.gradient, approximation.degree - mesh.is_simplex
     if is_mixed:
-        field, places, own = -approximation.flux, K.inverse, approximation.flux_degree
-    factor, axes = project_polynomial(mesh, field, own, own), range(mesh.dim)
-    components = [[Term(places[0], factor, i)] for i in axes]
-    if len(places) > 1:
-        components = [[Term(places[i * mesh.dim + j], factor, j) for j in axes] for i in axes]
-    found = moments(K.enclosure, components, degree)
-    element = polynomials(mesh.cell, degree, (mesh.dim,))
-    return from_rows(mesh, element, found.coefficients), found.moment_error
+        field, own = -approximation.flux, approximation.flux_degree
+    if weighted == is_mixed:  # it is a polynomial
+        return field, np.zeros(mesh.num_owned)
+    return approximation.data.coefficients.times(field, own, degree, inverse=is_mixed)
 
 
 def _quotient(value: float, size: float) -> float:

@@ -4,32 +4,23 @@ import basix
 import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
-from estimators.approximations.diffusion_coefficients import Enclosed
-from estimators.approximations.diffusion_data import SOURCE
 from estimators.approximations.postprocessing import broken_potential
 from estimators.reconstruct.flux import EquilibratedFlux, equilibrate
 from estimators.reconstruct.inputs import Load
 from estimators.reconstruct.potential import PotentialPatches
-from numerics.enclosures.moments import Moments, Term, moments
-from numerics.projection import project_polynomial
-from numerics.spaces import from_rows, polynomials, rows
+from numerics.enclosures.moments import Moments
+from numerics.spaces import from_rows, polynomials
 from problems.conditions import Neumann
 
 
 def net_source(approximation: DiffusionApproximation, degree: int) -> Moments:
     """r = f − d u_h projected, for a degree of at least p. On floating parts f is balanced."""
     mesh, data, p = approximation.mesh, approximation.data, approximation.degree
-    coefficients, subtracted = data.coefficients, np.zeros(1)
-    if data.has_reaction and isinstance(coefficients, Enclosed):
-        u = project_polynomial(mesh, approximation.u, p, p)
-        terms = [Term(SOURCE), Term(coefficients.d_place, u, scale=-1)]
-        found = moments(data.enclosure, [terms], degree)
+    if data.has_reaction:
+        found = data.source_less_reaction(approximation.u, p, degree)
     else:
         found = data.projected_source(degree)
-        if data.has_reaction:
-            reaction = project_polynomial(mesh, data.d * approximation.u, degree, p)
-            subtracted = rows(reaction)[: mesh.num_owned, :, None]
-    net = found.coefficients - subtracted
+    net = found.coefficients.copy()
     if data.problem.floating:
         net[:, 0, 0] -= data.excess[: mesh.num_owned] * np.sqrt(basix.cell.volume(mesh.cell))
     return found._replace(coefficients=net)

@@ -17,8 +17,9 @@ from estimators.indicators.averaging.recovery import Recovery
 from meshes.parallel import largest
 from meshes.tagged import TaggedMesh
 from numerics.boundary import facet_values
-from numerics.forms import Expr, compile_expression, evaluate
+from numerics.forms import Expr, compile_expression
 from numerics.nodal import Nodes
+from numerics.pullback import mapped, values_at
 from numerics.quadrature import facet_type, gauss, on_facets
 from numerics.spaces import element
 from problems.conditions import Condition
@@ -108,7 +109,7 @@ def _constraints(recovery: Recovery) -> Iterator[tuple[_Trace, np.ndarray, np.nd
 def _at_nodes(recovery: Recovery, expression: Expr, trace: _Trace) -> np.ndarray:
     """An expression at the node of each pair, as the pair's cell sees it."""
     points = recovery.lagrange.basix_element.points
-    values = evaluate(recovery.mesh.domain, expression, points, trace.cells)
+    values = values_at(recovery.mesh, expression, points, trace.cells)
     return values[np.arange(len(trace.cells)), trace.nodes]
 
 
@@ -125,12 +126,13 @@ def _trace(recovery: Recovery, condition: Condition) -> _Trace:
     if not condition.is_zero:
         samples = facet_values(mesh, condition.value, sides, points).reshape(samples.shape)
     fitted = np.einsum("fdnq,fqc->fncd", fit[facets], samples)  # (facet, node, component, 1 + dim)
-    gradients = fitted[..., 1:] @ mesh.geometry.inverses(cells)[:, None]
-    normals = mesh.geometry.normals(cells)[np.arange(len(cells)), facets]
+    places = lagrange.points[nodes[facets]]  # (facet, node, X)
+    gradients = fitted[..., 1:] @ np.linalg.inv(mesh.jacobians_at(cells, places))
+    normals = mesh.normals_at(cells, places)[np.arange(len(cells)), :, facets]
     return _Trace(
         cells=cells.repeat(nodes.shape[1]),
         nodes=nodes[facets].ravel(),
-        normals=normals.repeat(nodes.shape[1], axis=0),
+        normals=normals.reshape(-1, mesh.dim),
         values=fitted[..., 0].reshape(-1, size),
         gradients=gradients.reshape(-1, size, mesh.dim),
     )
@@ -172,7 +174,7 @@ def _metric(recovery: Recovery, cells: np.ndarray) -> np.ndarray:
     mesh, shape = recovery.mesh, recovery.stress.value.ufl_shape
     tau = fem.Constant(mesh.domain, np.zeros(shape))
     centre = basix.geometry(mesh.cell).mean(axis=0, keepdims=True)
-    compiled = compile_expression(recovery.stress.density(tau), centre)
+    compiled = compile_expression(mapped(mesh, recovery.stress.density(tau)), centre)
 
     def density(direction: np.ndarray) -> np.ndarray:
         tau.value = direction.reshape(shape)

@@ -21,13 +21,13 @@ from problems.problem import Problem
 
 def zz(problem: Problem, approximation: Approximation) -> Estimate:
     """η_Z = ‖σ_h − Zσ_h‖, where Zσ_h(z) = Σ_T |T| σ_h|_T(z) / Σ_T |T| at each node z."""
-    recovery = Recovery(approximation.mesh, approximation.stress())
+    recovery = Recovery(approximation.mesh.physical, approximation.stress())
     return _nearest(recovery, recovery.averaged)
 
 
 def averaging(problem: Problem, approximation: Approximation) -> Estimate:
     """η_A = ‖σ_h − Aσ_h‖, where Aσ_h is Zσ_h with the boundary data imposed at the nodes."""
-    recovery = Recovery(approximation.mesh, approximation.stress())
+    recovery = Recovery(approximation.mesh.physical, approximation.stress())
     return _nearest(recovery, with_boundary_data(recovery))
 
 
@@ -37,13 +37,13 @@ def averaging_min(problem: Problem, approximation: Approximation) -> Estimate:
     The L² projection attains it for any quadratic norm with constant coefficients in each
     region. For other norms, the best of it, Zσ_h and Aσ_h keeps η_M ≤ η_Z and η_M ≤ η_A.
     """
-    recovery = Recovery(approximation.mesh, approximation.stress())
+    recovery = Recovery(approximation.mesh.physical, approximation.stress())
     return _nearest(recovery, recovery.projected(), recovery.averaged, with_boundary_data(recovery))
 
 
 def flux_jump(problem: Problem, approximation: Approximation) -> Estimate:
     """η_E² = Σ_F h_F ‖[σ_h]‖²_F over the facets inside a region, half of it for each cell."""
-    mesh, stress = approximation.mesh, approximation.stress()
+    mesh, stress = approximation.mesh.physical, approximation.stress()
     recovery = Recovery(mesh, stress)
     regions, w = cellwise(mesh, mesh.regions), cell_test(mesh)
     # The length of an edge; √(2|F|) for a triangle.

@@ -11,7 +11,7 @@ from meshes.tagged import TaggedMesh
 from numerics.linalg.solve import Iterative, solve_system
 from numerics.nodal import Nodes
 from numerics.projection import project_polynomial
-from numerics.spaces import Element, element, from_rows, polynomials, rows
+from numerics.spaces import Element, element, from_rows, polynomials, rows, tabulated
 
 # Scaled by its diagonal, a mass matrix is well conditioned on every mesh.
 _MASS_SOLVER = Iterative(
@@ -83,5 +83,5 @@ class Recovery:
     @cached_property
     def _modes(self) -> np.ndarray:
         """The orthonormal polynomials (columns) at the Lagrange nodes (rows)."""
-        modes = polynomials(self.mesh.cell, self.degree).basix_element
-        return modes.tabulate(0, self.lagrange.basix_element.points)[0, :, :, 0]
+        modes = polynomials(self.mesh.cell, self.degree)
+        return tabulated(modes, 0, self.lagrange.basix_element.points)[0]

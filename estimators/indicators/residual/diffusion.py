@@ -80,7 +80,8 @@ def _consistency(terms: Terms) -> dict[str, ufl.Form]:
 def _patch_oscillation(terms: Terms) -> np.ndarray:
     """Each owned cell's part of Osc², from ‖R − R_z‖²_T = ‖R − R_T‖²_T + |T| (R_T − R_z)²."""
     data, mesh, owned = terms.data, terms.mesh, slice(terms.mesh.num_owned)
-    imbalance = data.project(terms.imbalance(terms.approximation.u), data.degree, data.degree)
+    given = terms.imbalance(terms.approximation.u)
+    imbalance = data.coefficients.project(given, data.degree, data.degree)
     # In this scaling the basis is orthonormal on each cell, and its first function is constant.
     modes = (rows(imbalance) * np.sqrt(mesh.geometry.scales)[:, None])[owned]
     volumes, rho = mesh.geometry.volumes[owned], terms.rho_cells[owned]

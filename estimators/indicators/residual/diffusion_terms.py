@@ -20,7 +20,6 @@ from numerics.projection import field_of, project_polynomial
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, rows
 from problems.conditions import Condition
-from problems.fields import is_constant
 
 
 @dataclass(frozen=True)
@@ -178,6 +177,4 @@ class Terms:
 
     def _polynomial(self, field: Expr) -> Expr:
         """A formula for K may have no derivative, and cannot tell the sides of a facet apart."""
-        if is_constant(self.data.problem.diffusion):
-            return field
-        return self.data.project(field, self.data.degree, self.data.degree)
+        return self.data.as_polynomial(field, self.data.degree)

@@ -98,6 +98,7 @@ def poisson_ldg(
     """
     require_simplices(mesh, "poisson_ldg")
     data = DiffusionData(problem, mesh, degree)
+    mesh = data.mesh
     skeleton = Skeleton(data, (degree + 1) ** 2 if penalty is None else penalty)
     V = _broken_space(data)
     fluxes = space(mesh, polynomials(mesh.cell, degree, (mesh.dim,)))

@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.cell_integrals import per_volume
 from numerics import measures
 from numerics.spaces import cellwise, interpolate, one_dof_each
 
@@ -28,5 +29,6 @@ def centred(data: DiffusionData, u: fem.Function) -> fem.Function:
     """u, shifted to mean zero on each floating part."""
     if not data.problem.floating:
         return u
-    means = cellwise(data.mesh, data.mean_on_floating(u, measures.dx(data.mesh)))
+    mesh = data.mesh.physical
+    means = cellwise(mesh, per_volume(mesh, data.problem.floating, u, measures.dx(mesh)))
     return interpolate(fem.Function(u.function_space), u - means)

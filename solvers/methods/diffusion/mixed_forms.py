@@ -76,7 +76,7 @@ def mixed_approximation(
         data=data,
         kind=Kind.MIXED,
         u=u,
-        gradient=-(ufl.inv(data.pointwise[0]) * sigma),
+        gradient=-(data.pointwise.K_inverse * sigma),
         flux=sigma,
         flux_degree=sigma.ufl_element().embedded_superdegree,
         multiplier=multiplier,

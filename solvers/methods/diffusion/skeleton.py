@@ -17,7 +17,7 @@ from meshes.errors import InputError
 from numerics import measures
 from numerics.forms import Expr
 from numerics.spaces import cellwise
-from problems.fields import is_constant, sample
+from problems.fields import is_constant, on_lattice
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,7 @@ class Skeleton:
     @cached_property
     def K(self) -> Expr:
         """K as a polynomial on each cell: a formula cannot tell the two sides of a facet apart."""
-        data = self.data
-        if is_constant(data.problem.diffusion):
-            return data.K
-        return data.project(data.K, data.degree, 0)
+        return self.data.as_polynomial(self.data.K, 0)
 
     def coupling(self, tau: Expr, v: Expr) -> ufl.Form:
         """Σ_F ({τ}·n, [v])_F, with [v] = v on Γ_D."""
@@ -86,24 +83,33 @@ class Skeleton:
         polynomial = p * (p + mesh.dim - 1) / mesh.dim if mesh.is_simplex else (p + 1) ** 2
         return polynomial * self._variation() / mesh.geometry.volumes
 
-    def _variation(self) -> np.ndarray | float:
+    def _variation(self) -> np.ndarray:
         """b²/a, where K lies between a and b times its typical value on a cell."""
         data = self.data
+        cells = np.arange(len(data.mesh.regions))
         if is_constant(data.problem.diffusion):
-            return 1.0
-        K, typical = sample(data.problem.diffusion, data.mesh), data.coefficients.K_cells[:, None]
+            cells = cells[data.mesh.is_curved]
+        variation = np.ones(len(data.mesh.regions))
+        if len(cells):
+            variation[cells] = self._sampled_variation(cells)
+        return variation
+
+    def _sampled_variation(self, cells: np.ndarray) -> np.ndarray:
+        data = self.data
+        K = on_lattice(data.pointwise.K, data.mesh, cells)
+        typical = data.coefficients.K_cells[cells, None]
         if K.ndim == 2:
             ratios = (K / typical)[..., None]
         else:
             root = np.linalg.inv(np.linalg.cholesky(typical))
             ratios = np.linalg.eigvalsh(root @ K @ root.mT)
         variation = ratios.max(axis=(1, 2)) ** 2 / ratios.min(axis=(1, 2))
-        if K.ndim > 2:
+        if data.given.K.ufl_shape:
             return variation
         # The samples may miss a narrow feature, which the range holds.
-        least, greatest = data.coefficients.k_range
-        is_missed = greatest > 2 * K.max(axis=1)
-        return np.where(is_missed, greatest**2 / (least * typical[:, 0]), variation)
+        least, greatest = (k[cells] for k in data.coefficients.k_range)
+        highest, usual = (own.reshape(len(cells), -1).max(axis=1) for own in (K, typical))
+        return np.where(greatest > 2 * highest, greatest**2 / (least * usual), variation)
 
     @cached_property
     def _normal(self) -> Expr:

@@ -37,7 +37,7 @@ class Energy:
             )
         V = space(mesh, element("P", mesh.cell, 1, shape=problem.shape or None))
         self.data, self.comm = data, mesh.comm
-        self.volume = total(mesh.comm, mesh.geometry.volumes[: mesh.num_owned])
+        self.volume = total(mesh.comm, mesh.volumes[: mesh.num_owned])
         self._owned = slice(V.dofmap.index_map.size_local * V.dofmap.bs)
         self.u, fixed = nodal_values(mesh, V, data.dirichlet)
         self.fixed = fixed[self._owned]

@@ -10,7 +10,8 @@ from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, local_size, shared_max
 from meshes.tagged import TaggedMesh
 from numerics import measures
-from numerics.forms import compile_form, evaluate
+from numerics.forms import compile_form
+from numerics.pullback import values_at
 from problems.equations.obstacle import Obstacle
 from problems.fields import on_mesh, sample
 from solvers.methods.nonlinear.energy import Energy
@@ -55,7 +56,7 @@ def obstacle_lagrange(
 
 def _nodal_obstacle(problem: Obstacle, mesh: TaggedMesh, V: fem.FunctionSpace) -> np.ndarray:
     """χ at the owned and ghost nodes. Where it jumps between regions, the higher side counts."""
-    corners = evaluate(mesh.domain, on_mesh(problem.obstacle, mesh), V.element.interpolation_points)
+    corners = values_at(mesh, on_mesh(problem.obstacle, mesh), V.element.interpolation_points)
     if anywhere(mesh.comm, ~np.isfinite(corners)):
         raise InputError("'obstacle' must be finite, but it is not at a node of the mesh.")
     nodes = V.dofmap.index_map

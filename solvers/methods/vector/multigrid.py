@@ -31,7 +31,7 @@ def for_lagrange(data: ElasticityData, V: fem.FunctionSpace) -> Preset | None:
         return None
     if anywhere(mesh.comm, data.bulk_cells > _STIFFEST * data.mu_cells):
         return None
-    points = V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local]
+    points = _nodes(mesh, V)[: V.dofmap.index_map.size_local]
 
     def prepare(ksp: PETSc.KSP, scales: np.ndarray) -> None:
         _set_modes(mesh, ksp.getOperators()[0], points, scales, 6)
@@ -54,7 +54,7 @@ def for_taylor_hood(data: StokesData, W: fem.FunctionSpace) -> Preset | None:
     by_node[V.dofmap.list] = W.sub(0).dofmap.list.reshape(*V.dofmap.list.shape, 3)
     owned = by_node[:, 0] < index_map.size_local
     velocities = by_node[owned].ravel()
-    points = V.tabulate_dof_coordinates()[owned]
+    points = _nodes(mesh, V)[owned]
     pressures = np.setdiff1d(np.arange(index_map.size_local, dtype=PETSc.IntType), velocities)
 
     def prepare(ksp: PETSc.KSP, scales: np.ndarray) -> None:
@@ -83,6 +83,13 @@ def for_taylor_hood(data: StokesData, W: fem.FunctionSpace) -> Preset | None:
     }
     velocity = {f"fieldsplit_u_{key}": value for key, value in _GAMG.items()}
     return Preset(options | velocity | _KRYLOV, prepare)
+
+
+def _nodes(mesh: TaggedMesh, V: fem.FunctionSpace) -> np.ndarray:
+    """Where the nodes of a Lagrange space lie."""
+    points, cells = V.tabulate_dof_coordinates(), np.flatnonzero(mesh.is_curved)
+    points[V.dofmap.list[cells]] = mesh.positions(cells, V.element.interpolation_points)
+    return points
 
 
 def _set_modes(

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import ufl
@@ -15,10 +14,12 @@ from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercir
 from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.bounds.diffusion.upper import Equilibration
 from meshes.tagged import TaggedMesh
+from numerics import pullback
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Term, moments, total_degree
+from numerics.enclosures.moments import Term, cell_moments, total_degree
 from numerics.enclosures.pieces import Pieces
+from numerics.forms import Expr
 from numerics.projection import project_polynomial
 from numerics.quadrature import data_degree
 from numerics.spaces import from_rows, polynomials
@@ -76,33 +77,34 @@ class AdjointData(DiffusionData):
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        """Formulas are enclosed together with the source, so only numbers can be shared."""
-        return self.primal.coefficients if self.is_piecewise_constant else super().coefficients
+        return self.primal.coefficients
 
     @cached_property
     def strain(self) -> Strain | None:
         if is_zero(self.problem.strain):
             return None
         mesh, degree = self.mesh, self.degree + 2 - self.mesh.is_simplex
-        enclosure = self._on_support(self.problem.strain, (mesh.dim,))
-        found = moments(enclosure, [[Term(axis)] for axis in range(mesh.dim)], degree)
-        found, element = (
-            found.by_cell(enclosure.pieces),
-            polynomials(mesh.cell, degree, (mesh.dim,)),
-        )
+        P = pullback.covariant(mesh, on_mesh(self.problem.strain, mesh, (mesh.dim,)))
+        enclosures = self._on_support(P, is_constant(self.problem.strain))
+        found = cell_moments(enclosures, [[Term(axis)] for axis in range(mesh.dim)], degree)
+        element = polynomials(mesh.cell, degree, (mesh.dim,))
         return Strain(from_rows(mesh, element, found.coefficients), found)
 
     @cached_property
-    def _source_enclosure(self) -> Enclosure:
-        return self._on_support(cast(Field, self.problem.source), ())
+    def source_enclosures(self) -> list[Enclosure]:
+        f = pullback.density(self.mesh, self.problem.load(self.mesh))
+        return self._on_support(f, is_constant(self.problem.source))
 
-    def _on_support(self, datum: Field, shape: tuple[int, ...]) -> Enclosure:
-        mesh, degree = self.mesh, 2 * (self.degree + 2)
-        if not is_constant(datum):
+    def _on_support(self, datum: Expr, is_number: bool) -> list[Enclosure]:
+        mesh, enclosures = self.mesh, []
+        for cells in Pieces.of_cells(mesh, self.problem.support).by_shape():
             degree = max(data_degree(self.degree), HIGH_RULES[mesh.dim])
-        formulas = Formulas(Pieces.of_cells(mesh, self.problem.support))
-        formulas.add(on_mesh(datum, mesh, shape), Role("'weight'"))
-        return self.enclose(formulas, total_degree(mesh.cell, degree))
+            if is_number and (cells.is_straight or mesh.curving is None):
+                degree = 2 * (self.degree + 2)
+            formulas = Formulas(cells)
+            formulas.add(datum, Role("'weight'"))
+            enclosures.append(self.enclose(formulas, total_degree(mesh.cell, degree)))
+        return enclosures
 
 
 def solved(

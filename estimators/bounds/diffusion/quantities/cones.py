@@ -73,9 +73,13 @@ def cones(problem: Diffusion, mesh: TaggedMesh, point: np.ndarray) -> Cones | No
     if anywhere(comm, k[star.cells] == 0):
         return NoInterval("materials of different anisotropy meet at the point")
 
-    offsets = mesh.corners(slice(mesh.num_owned)) - point
+    offsets = mesh.vertices(np.arange(mesh.num_owned)) - point
     distances = np.sqrt(np.sum(offsets @ np.linalg.inv(metric) * offsets, axis=2))
     cells, facets = _foreign_facets(problem, mesh, point, k).T
+    is_foreign = np.zeros(mesh.sides.shape, bool)
+    is_foreign[cells, facets] = True
+    if anywhere(comm, star.on_facets & is_foreign[star.cells] & mesh.is_curved[star.cells, None]):
+        return NoInterval("Green's function is unknown on a curved boundary or interface")
     vertices = mesh.facet_vertices[facets]
     return Cones(
         star=star,
@@ -144,8 +148,12 @@ def _foreign_facets(
 
     # The normal flux of Green's function vanishes on a plane through the point. Rounding tilts
     # the plane of a small facet.
-    depths = facet_depths(mesh, cells, point)[np.arange(len(cells)), facets]
-    lever = np.linalg.norm(mesh.corners(cells)[:, 0] - point, axis=1)
-    misses = np.abs(depths) > resolution(mesh) * (1 + lever / mesh.geometry.diameters[cells])
+    rows = np.column_stack([cells, facets])
+    positions, normals = mesh.on_facets(rows, 1 + mesh.dim * (mesh.order - 1))
+    depths = np.abs(np.sum((positions - point) * normals, axis=2)).max(axis=1)
+    lever = np.linalg.norm(positions - point, axis=2).max(axis=1)
+    misses = depths > resolution(mesh) * (
+        1 + mesh.order**2 * lever / mesh.geometry.diameters[cells]
+    )
     is_foreign = misses | (k[cells] == 0) | np.isin(sides[cells, facets], list(problem.dirichlet))
-    return np.column_stack([cells, facets])[is_foreign]
+    return rows[is_foreign]

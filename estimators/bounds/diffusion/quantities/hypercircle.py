@@ -142,8 +142,8 @@ class DiffusionHypercircle:
         load = self._residual_of(fem.Function(self._S.function_space))
         if self._strain:
             # A constant K sees only the error of P's moments. Others are near a constant.
-            least, greatest = (k[: self._mesh.num_owned] for k in self._data.coefficients.k_range)
-            spread = 0 if self._data.is_piecewise_constant else greatest - least
+            c, owned = self._data.coefficients, slice(self._mesh.num_owned)
+            greatest, spread = c.k_range[1][owned], c.k_spread[owned]
             _, remainder, norm_error, moment_error, _ = self._strain.moments
             load.doubt(greatest * moment_error + spread * (remainder + norm_error), ufl.grad)
         return load

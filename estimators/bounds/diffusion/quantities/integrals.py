@@ -1,4 +1,7 @@
-"""Integrals and means, each as the load of an adjoint and a part that the data give."""
+"""Integrals and means, each as the load of an adjoint and a part that the data give.
+
+Expressions here are those on the curved cells. `AdjointData` pulls them back.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -30,27 +33,40 @@ class Representation(NamedTuple):
         adjoint: It has the load ℓ̃.
         known: Integrands, each with its cells or facets.
         doubts: How far Q may be from all that, by owned cell.
+        relative_doubt: And by what share of itself, if its weight is uncertain.
     """
 
     adjoint: Adjoint
     known: list[tuple[Pieces, Expr]]
     doubts: np.ndarray | float = 0.0
+    relative_doubt: float = 0.0
 
     def known_part(self, data: DiffusionData) -> Uncertain:
         """The integrals. `data` keep a record of where they rest on quadrature. Collective."""
         found = Uncertain.zero(data.mesh.num_owned).plus(0, self.doubts)
         for pieces, integrand in self.known:
-            formulas = Formulas(pieces)
-            formulas.add(integrand, Role("the integrand", power=1, is_summed=True))
-            found += _integral(data.enclose(formulas, HIGH_RULES[pieces.dim]))
+            found += _integral(data, pieces, integrand)
         return found
 
 
 def represent_integral(data: DiffusionData, quantity: Quantity) -> Representation | NoInterval:
     """Of an integral or a mean. Collective."""
-    weight = quantity.weight
-    if quantity.reduction == "mean":
-        weight = 1 / total(data.mesh.comm, _pieces(data.mesh, quantity).sizes)
+    if quantity.reduction != "mean":
+        return _weighted(data, quantity, quantity.weight)
+    mesh, pieces = data.mesh.physical, _pieces(data.mesh.physical, quantity)
+    size, doubt = total(mesh.comm, pieces.sizes), 0.0
+    if mesh.curving:
+        measure = _integral(data, pieces, on_mesh(1.0, mesh))
+        size, doubt = total(mesh.comm, measure.terms), total(mesh.comm, measure.doubts)
+    found = _weighted(data, quantity, 1 / size)
+    if isinstance(found, NoInterval):
+        return found
+    return found._replace(relative_doubt=doubt / max(size - doubt, 1e-300))
+
+
+def _weighted(
+    data: DiffusionData, quantity: Quantity, weight: Field
+) -> Representation | NoInterval:
     if quantity.regions:
         return _over_regions(data, quantity, weight)
     if quantity.field == "u":
@@ -78,11 +94,11 @@ def _over_regions(data: DiffusionData, quantity: Quantity, weight: Field) -> Rep
 
 def _trace(data: DiffusionData, tags: tuple[int, ...], weight: Field) -> Representation:
     """(w, u)_Γ, which is known on Γ_D."""
-    mesh, w = data.mesh, on_mesh(weight, data.mesh)
+    mesh, w = data.mesh.physical, on_mesh(weight, data.mesh)
     natural = {tag: weight for tag in tags if tag not in data.problem.dirichlet}
     known = [
         (Pieces.of_boundary(mesh, shared), w * u_D.value)
-        for u_D in data.dirichlet
+        for u_D in data.problem.dirichlet_data(mesh)
         if (shared := set(tags) & set(u_D.tags)) and not u_D.is_zero
     ]
     return Representation(replace(Adjoint.without_load(data.problem), neumann=natural), known)
@@ -92,7 +108,7 @@ def _outflow(
     data: DiffusionData, tags: tuple[int, ...], weight: Field
 ) -> Representation | NoInterval:
     """−(w, g) on Γ_N, (w, h u − q) on Γ_R, and on Γ_D the adjoint has the trace w."""
-    mesh, problem, w = data.mesh, data.problem, on_mesh(weight, data.mesh)
+    mesh, problem, w = data.mesh.physical, data.problem, on_mesh(weight, data.mesh)
     adjoint = replace(
         Adjoint.without_load(problem),
         dirichlet={tag: weight if tag in tags else 0.0 for tag in problem.dirichlet},
@@ -116,7 +132,7 @@ def _outflow(
 
 def natural_loads(data: DiffusionData) -> list[tuple[tuple[int, ...], Expr]]:
     """g on Γ_N unless it is zero, and q on Γ_R, each with its tags."""
-    loads = [(g.tags, g.value) for g in data.neumann if not g.is_zero]
+    loads = [(g.tags, g.value) for g in data.problem.neumann_data(data.mesh) if not g.is_zero]
     return loads + [(robin.tags, robin.load) for robin in data.problem.robin_data(data.mesh)]
 
 
@@ -127,7 +143,16 @@ def _pieces(mesh: TaggedMesh, quantity: Quantity) -> Pieces:
     return Pieces.of_cells(mesh, np.flatnonzero(inside))
 
 
-def _integral(enclosure: Enclosure) -> Uncertain:
+def _integral(data: DiffusionData, pieces: Pieces, integrand: Expr) -> Uncertain:
+    found = Uncertain.zero(data.mesh.num_owned)
+    for alike in pieces.by_shape():
+        formulas = Formulas(alike)
+        formulas.add_integrand(integrand, Role("the integrand", power=1, is_summed=True))
+        found += _sum(data.enclose(formulas, HIGH_RULES[pieces.dim]))
+    return found
+
+
+def _sum(enclosure: Enclosure) -> Uncertain:
     pieces, found = enclosure.pieces, moments(enclosure, [[Term(0)]], 0)
     terms = found.coefficients[:, 0, 0] * pieces.scales * np.sqrt(basix.cell.volume(pieces.shape))
     sizes = np.abs(terms) + found.remainder * np.sqrt(pieces.sizes)

@@ -1,5 +1,7 @@
 """From the quantities of a diffusion problem to their intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation
@@ -61,10 +63,13 @@ def _proved(
             return found
         own = AdjointData(found.adjoint, data.mesh, data.degree, primal=data)
         known = found.known_part(own)
-        if not found.adjoint.is_loaded:
-            return granted_interval(own, enclosing(comm, known))
-        adjoint = solved(own, galerkin, proof.equilibration)
-        return granted_interval(own, interval(comm, primal, adjoint, known))
+        if found.adjoint.is_loaded:
+            ends = interval(comm, primal, solved(own, galerkin, proof.equilibration), known)
+        else:
+            ends = enclosing(comm, known)
+        margin = found.relative_doubt * max(abs(ends.lower), abs(ends.upper))
+        ends = replace(ends, lower=ends.lower - margin, upper=ends.upper + margin)
+        return granted_interval(own, ends)
 
     return {quantity.name: answer(quantity) for quantity in quantities}
 
@@ -72,6 +77,8 @@ def _proved(
 def _represented(
     data: DiffusionData, quantity: Quantity, primal: DiffusionHypercircle
 ) -> Representation | Answer:
+    if quantity.field == "u" and data.problem.floating and data.mesh.curving:
+        return NoInterval("only a mean fixes the level of u, and on curved cells that has no bound")
     if quantity.point is None:
         return represent_integral(data, quantity)
     # The slack holds w_D too, by which the potential differs from S.

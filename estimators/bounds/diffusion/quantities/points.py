@@ -4,6 +4,7 @@
 
 χ is continuous and of degree 1 on the mesh, and 1 on the cells that hold x₀. G is held constant
 within a tiny radius ε, so that all data can be enclosed. What that leaves out is bounded.
+On a curved mesh, all of this holds on the curved cells, and `AdjointData` pulls it back.
 """
 
 from dataclasses import replace
@@ -21,7 +22,7 @@ from estimators.quantities.answer import Interval, NoInterval
 from meshes.location import Location, facet_depths, locate
 from meshes.parallel import anywhere, largest
 from meshes.tagged import TaggedMesh
-from numerics import reference
+from numerics import pullback, reference
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
@@ -38,7 +39,7 @@ def represent_point(
     data: DiffusionData, point: np.ndarray, energy_norms: np.ndarray, error: float
 ) -> Representation | Interval | NoInterval:
     """Collective. On each owned cell, |||u|||_T ≤ `energy_norms` + `error`."""
-    mesh, problem, star = data.mesh, data.problem, locate(data.mesh, point)
+    mesh, problem, star = data.mesh.physical, data.problem, locate(data.mesh, point)
     if anywhere(mesh.comm, lies_on(mesh, star, tuple(problem.dirichlet))):
         return _dirichlet_value(data, star)
     if mesh.dim == 3 and anywhere(mesh.comm, lies_on(mesh, star, problem.robin_tags)):
@@ -52,6 +53,11 @@ def represent_point(
     depths = facet_depths(mesh, star.cells, point)[~star.on_facets]
     stretch = float(np.sqrt(np.linalg.eigvalsh(found.metric)[-1]))
     epsilon = _CAP[mesh.dim] / (stretch * largest(mesh.comm, 1 / depths))
+    if mesh.curving:  # the depths are those of the straight cells
+        entries = _greatest(Pieces.of_cells(mesh.pulled_back, star.cells), pullback.inverse(mesh))
+        epsilon /= mesh.dim * largest(mesh.comm, entries)
+        if not epsilon > 0:
+            return NoInterval("the cells at the point are still too strongly curved")
     doubts = _left_out(data, found, epsilon, stretch, energy_norms[star.cells] + error)
     if anywhere(mesh.comm, ~np.isfinite(doubts)):
         return NoInterval("the data have no finite range at the point")
@@ -59,12 +65,12 @@ def represent_point(
 
 
 def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) -> Representation:
-    mesh, problem = data.mesh, data.problem
+    mesh, problem = data.mesh.physical, data.problem
     inner = found.plateau(mesh.comm)
     nodal = np.clip((found.radius - found.distances) / (found.radius - inner), 0, 1)
     chi = from_rows(mesh, reference.lagrange(mesh.cell, 1, broken=True), nodal)
     G, grad_G = _green(mesh, point, found, eps)
-    K, d = data.pointwise
+    K, _, d = data.given
 
     def where(cells: np.ndarray, value: Expr) -> Expr:
         return ufl.conditional(ufl.eq(cellwise(mesh, cells), 1), value, 0 * value)
@@ -128,23 +134,27 @@ def _left_out(
 
     Each cell and facet at the point counts with the norms of ΔG over the whole ball or plane.
     """
-    mesh, star, n = data.mesh, found.star, data.mesh.dim
+    mesh, star, n = data.mesh.physical, found.star, data.mesh.dim
     # ‖Θ ΔG‖ in L¹ and L², on the ball and on a plane through its centre
     if n == 2:
         on_ball, on_plane = (np.pi * eps**2 / 2, np.sqrt(np.pi / 2) * eps), (2 * eps, 2 * eps**0.5)
     else:
         on_ball, on_plane = (2 * np.pi * eps**2 / 3, np.sqrt(4 * np.pi * eps / 3)), (np.pi * eps, 0)
 
-    d = data.coefficients.d_range[1][star.cells]
-    f = _greatest(Pieces.of_cells(mesh, star.cells), _balanced_source(data))
+    cells = Pieces.of_cells(mesh, star.cells)
+    f, d = (_greatest(cells, datum) for datum in (_balanced_source(data), data.given.d))
     terms = f * on_ball[0] + np.sqrt(d) * on_ball[1] * u_norms
-    for tags, load in natural_loads(data):
+
+    def on_facets(tags: tuple[int, ...], datum: Expr) -> np.ndarray:
+        """For each cell, the sum of a datum's maxima on its facets at the point."""
         which, local = np.nonzero(lies_on(mesh, star, tags))
         facets = Pieces.of_entities(mesh, n - 1, np.column_stack([star.cells[which], local]))
-        np.add.at(terms, which, stretch ** (n - 1) * _greatest(facets, load) * on_plane[0])
-    if robin := data.convection:
-        h = (robin.by_side(robin.greatest)[star.cells] * star.on_facets).sum(axis=1)
-        terms += np.sqrt(stretch * h) * on_plane[1] * u_norms
+        return np.bincount(which, _greatest(facets, datum), len(cells))
+
+    for tags, load in natural_loads(data):
+        terms += stretch ** (n - 1) * on_facets(tags, load) * on_plane[0]
+    h = sum(on_facets(robin.tags, robin.value) for robin in data.problem.robin_data(mesh))
+    terms += np.sqrt(stretch * h) * on_plane[1] * u_norms
 
     doubts = np.zeros(mesh.num_owned)
     doubts[star.cells] = terms / found.angle
