@@ -1,6 +1,6 @@
 """The kinds of boundary conditions. An instance is one datum on a given mesh."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,6 +14,7 @@ class Condition:
     Attributes:
         key: Its name in problem files, and the attribute of `Problem` that holds it by tag.
         further_keys: Those of data that have a meaning only beside it.
+        attributes: The attributes of `Problem` that are not named like their keys.
         is_derivable: Whether it may be "exact".
         is_essential: Whether it prescribes the unknown itself. Such a datum must be continuous,
             and may leave components free. Any other must be in L², and may use the normal.
@@ -25,6 +26,7 @@ class Condition:
 
     key: ClassVar[str]
     further_keys: ClassVar[tuple[str, ...]] = ()
+    attributes: ClassVar[Mapping[str, str]] = {}
     is_derivable: ClassVar[bool] = True
     is_essential: ClassVar[bool] = False
 
@@ -45,6 +47,14 @@ class Neumann(Condition):
     """The outward flux or the traction is the value."""
 
     key = "neumann"
+
+
+class Pressure(Condition):
+    """The traction −value·n. Methods and estimators get it as a part of the Neumann datum."""
+
+    key = "pressure"
+    attributes: ClassVar = {"pressure": "boundary_pressure"}
+    is_derivable = False
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from problems.expression import Scalar, combine
-from problems.fields import refuse_where, sample
+from problems.fields import Field, refuse_where, require, require_positive, sample
 from problems.keys import Key, RegionEntries, per_region
 
 ELASTIC_KEYS = (
@@ -18,15 +20,24 @@ ELASTIC_KEYS = (
 _PAIRS = (("young", "poisson"), ("lambda", "mu"))
 
 
-def lame_fields(given: RegionEntries) -> dict[str, Any]:
-    """The fields `lam` and `mu`. Collective."""
+def lame_fields(given: RegionEntries, *, is_plane_stress: bool) -> dict[str, Any]:
+    """The fields `lam` and `mu` of the law that holds on the mesh. Collective."""
     materials = {tag: _material(given, tag) for tag in given.regions}
-    _check_engineering_constants(given.mesh, materials)
-    pairs = {tag: _lame(material) for tag, material in materials.items()}
+    _check_constants(given.mesh, materials, is_plane_stress)
+    pairs = {tag: _lame(material, is_plane_stress) for tag, material in materials.items()}
     return {
         "lam": per_region({tag: lam for tag, (lam, _) in pairs.items()}),
         "mu": per_region({tag: mu for tag, (_, mu) in pairs.items()}),
     }
+
+
+def require_definite(lam: Field, mu: Field, mesh: TaggedMesh, dim: int) -> None:
+    """Refuse λ and μ unless C is positive definite in a dimension. Collective."""
+    require_positive("mu", mu, mesh)
+    require("lambda", lam, mesh, np.isfinite, "finite")
+    bulk = sample(lam, mesh) + 2 * sample(mu, mesh) / dim
+    rule = f"The bulk modulus 'lambda' + 2 'mu'/{dim} must be positive"
+    refuse_where((bulk <= 0).any(axis=1), mesh, rule)
 
 
 def _material(given: RegionEntries, tag: int) -> dict[str, Scalar]:
@@ -47,22 +58,35 @@ def _material(given: RegionEntries, tag: int) -> dict[str, Scalar]:
     raise given.missing("material ('young' with 'poisson', or 'lambda' with 'mu')", tag)
 
 
-def _check_engineering_constants(mesh: TaggedMesh, materials: Mapping[int, dict]) -> None:
-    for key, valid, low, high, rule in (
-        ("young", 1.0, 0, float("inf"), "positive"),
-        ("poisson", 0.0, -1, 0.5, "strictly between −1 and 0.5 (0.49999 is nearly incompressible)"),
-    ):
-        field = per_region({tag: material.get(key, valid) for tag, material in materials.items()})
-        values = sample(field, mesh)
-        refuse_where(
-            ~((low < values) & (values < high)).all(axis=1), mesh, f"'{key}' must be {rule}"
-        )
+def _check_constants(
+    mesh: TaggedMesh, materials: Mapping[int, dict], is_plane_stress: bool
+) -> None:
+    """Refuse the constants as they are given, before any is divided by."""
+
+    def field(key: str, valid: float) -> Field:
+        return per_region({tag: material.get(key, valid) for tag, material in materials.items()})
+
+    require_positive("young", field("young", 1.0), mesh)
+    poisson = field("poisson", 0.0)
+    if is_plane_stress:
+        rule = "above −1 and at most 0.5"
+        require("poisson", poisson, mesh, lambda nu: (nu > -1) & (nu <= 0.5), rule)
+        require_definite(field("lambda", 1.0), field("mu", 1.0), mesh, 3)
+    else:
+        rule = "strictly between −1 and 0.5 (0.49999 is nearly incompressible)"
+        require("poisson", poisson, mesh, lambda nu: (nu > -1) & (nu < 0.5), rule)
 
 
-def _lame(material: dict[str, Scalar]) -> tuple[Scalar, Scalar]:
+def _lame(material: dict[str, Scalar], is_plane_stress: bool) -> tuple[Scalar, Scalar]:
+    """λ and μ. In plane stress, σ_zz = 0 eliminates ε_zz and leaves 2λμ/(λ + 2μ) in place of λ."""
     if "mu" in material:
-        return material["lambda"], material["mu"]
+        lam, mu = material["lambda"], material["mu"]
+        if is_plane_stress:
+            lam = combine("2 * lam * mu / (lam + 2 * mu)", "lambda", lam=lam, mu=mu)
+        return lam, mu
+    # Straight from E and ν, since the material's own λ is infinite at ν = 0.5.
+    divisor = "(1 - poisson)" if is_plane_stress else "(1 - 2 * poisson)"
     return (
-        combine("young * poisson / ((1 + poisson) * (1 - 2 * poisson))", "lambda", **material),
+        combine(f"young * poisson / ((1 + poisson) * {divisor})", "lambda", **material),
         combine("young / (2 * (1 + poisson))", "mu", **material),
     )

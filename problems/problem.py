@@ -11,7 +11,7 @@ from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.forms import Expr
-from problems.conditions import Condition, Dirichlet, Neumann
+from problems.conditions import Condition, Dirichlet, Neumann, Pressure
 from problems.continuity import dirichlet_jump
 from problems.fields import (
     EXACT,
@@ -47,6 +47,7 @@ class Problem:
         source: The load f.
         dirichlet: The values of u, by boundary tag.
         neumann: The outward flux or traction, by boundary tag; zero where nothing is given.
+        boundary_pressure: The P of a further traction −P n, by boundary tag.
         exact: The solution u, if it is known.
         energy: The solution's squared energy norm or minimal energy, if that is known.
         caveat: Why no bound is guaranteed, if the data themselves do not show it.
@@ -69,6 +70,7 @@ class Problem:
     source: Datum = 0.0
     dirichlet: Mapping[int, Datum] = field(default_factory=dict)
     neumann: Mapping[int, Datum] = field(default_factory=dict)
+    boundary_pressure: Mapping[int, Field] = field(default_factory=dict)
     exact: Field | None = None
     energy: float | None = None
     caveat: str | None = None
@@ -76,8 +78,8 @@ class Problem:
     quantities: tuple[Quantity, ...] = ()
 
     @classmethod
-    def coefficients(cls, given: RegionEntries) -> dict[str, Any]:
-        """The attributes that a file's entries give. Collective."""
+    def coefficients(cls, given: RegionEntries, chosen: Mapping[str, str]) -> dict[str, Any]:
+        """The attributes that a file's entries give, with the `choices` it makes. Collective."""
         return {key.name: given.field(key.name, key.default) for key in cls.keys}
 
     @classmethod
@@ -104,7 +106,9 @@ class Problem:
 
     def check(self) -> None:
         """Refuse data that admit no unique solution. Collective."""
-        for tag in (*self.dirichlet, *self.neumann):
+        if self.boundary_pressure and Pressure not in self.conditions:
+            raise InputError(f"'pressure' is no condition of {self.equation}.")
+        for tag in (*self.dirichlet, *self.neumann, *self.boundary_pressure):
             if tag not in self.mesh.boundary_tags:
                 raise unknown("boundary tag", tag, self.mesh.boundary_tags)
         conditions = [*self.dirichlet_data(self.mesh), *self.neumann_data(self.mesh)]
@@ -147,13 +151,23 @@ class Problem:
         return self._conditions(Dirichlet, self.dirichlet, mesh, lambda: self.solution(mesh))
 
     def neumann_data(self, mesh: TaggedMesh) -> list[Neumann]:
-        """The Neumann conditions on all that the other kinds leave free, zero ones included."""
+        """The Neumann conditions on all that the other kinds leave free, zero ones included.
+
+        Their value is g − P n.
+        """
         normal = measures.normal(mesh)
+        groups: dict[tuple[tuple[int, ...], object], list[int]] = {}
+        for tag in sorted(filter(self._free, self.mesh.boundary_tags), key=self._free):
+            pressure = self.boundary_pressure.get(tag, 0.0)
+            groups.setdefault((self._free(tag), identity(pressure)), []).append(tag)
+
         conditions = []
-        free = {tag: self._free(tag) for tag in self.mesh.boundary_tags}
-        for components in sorted(set(free.values()) - {()}):
-            data = {tag: self.neumann.get(tag, 0.0) for tag in free if free[tag] == components}
+        for (components, _), tags in groups.items():
+            data = {tag: self.neumann.get(tag, 0.0) for tag in tags}
             found = self._conditions(Neumann, data, mesh, lambda: self.exact_traction(mesh, normal))
+            if not _vanishes(pressure := self.boundary_pressure.get(tags[0], 0.0)):
+                push = on_mesh(pressure, mesh) * normal
+                found = [replace(g, value=g.value - push, is_zero=False) for g in found]
             conditions += [replace(condition, components=components) for condition in found]
         return conditions
 
@@ -176,7 +190,10 @@ class Problem:
         for tags in groups.values():
             datum = data[tags[0]]
             value = derive() if isinstance(datum, FromExact) else on_mesh(datum, mesh, self.shape)
-            # Forms leave out what vanishes, so a parameter that is 0 would need other kernels.
-            vanishes = is_zero(datum) and not is_adjustable(datum)
-            conditions.append(kind(tuple(tags), value, self._given(datum), vanishes))
+            conditions.append(kind(tuple(tags), value, self._given(datum), _vanishes(datum)))
         return conditions
+
+
+def _vanishes(datum: Datum) -> bool:
+    """Whether forms may leave it out. For a parameter that is 0, that would need other kernels."""
+    return is_zero(datum) and not is_adjustable(datum)

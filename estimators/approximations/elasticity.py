@@ -13,7 +13,7 @@ from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
-from problems.equations.lame import Elasticity, compliance, strain, von_mises
+from problems.equations.lame import Elasticity, compliance, strain
 from problems.fields import Field, on_mesh, sample
 
 
@@ -64,10 +64,10 @@ class ElasticityApproximation(VectorApproximation):
     stress_degree: int
 
     def fields(self) -> dict[str, Expr]:
-        """u_h, the symmetric part of σ_h, and its von Mises stress."""
-        sigma = ufl.sym(self.sigma)
-        equivalent = von_mises(sigma, self.data.lam, self.data.mu)
-        return {"displacement": self.u, "stress": sigma, "von_mises": equivalent}
+        """u_h, the symmetric part of σ_h in space, and its von Mises stress."""
+        data = self.data
+        stresses = data.problem.stress_fields(self.mesh, ufl.sym(self.sigma), data.lam, data.mu)
+        return {"displacement": self.u, **stresses}
 
     def boundary_fields(self, estimate: Estimate) -> dict[str, BoundaryField]:
         """σ_h n, the force on the body."""

@@ -18,7 +18,7 @@ from numerics.facets import squared
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
 from numerics.spaces import cellwise
-from problems.equations.lame import compliance, von_mises
+from problems.equations.lame import compliance
 from problems.equations.obstacle import Obstacle
 from problems.equations.plaplace import PLaplace
 from problems.equations.plasticity import Plasticity
@@ -200,12 +200,11 @@ class PlasticityApproximation(Minimiser[Plasticity]):
     """The error is ‖C^−½(σ − σ_h)‖, with the elastic C."""
 
     def fields(self) -> dict[str, Expr]:
-        """u_h, σ_h, its von Mises stress as in elasticity, and 1 where the material yields."""
+        """u_h, σ_h and its von Mises stress as in elasticity, and 1 where the material yields."""
         excess = self.problem.excess(self.mesh, ufl.grad(self.u))
         return {
             "displacement": self.u,
-            "stress": self.sigma,
-            "von_mises": von_mises(self.sigma, *self._moduli),
+            **self.problem.stress_fields(self.mesh, self.sigma, *self._moduli),
             "plastic_zone": ufl.conditional(ufl.gt(excess, 0), 1.0, 0.0),
         }
 

@@ -17,7 +17,8 @@ from problems.minimisation import Minimisation, length, positive_part
 class Plasticity(Minimisation, Elasticity):
     """Hencky plasticity with linear kinematic hardening: one load step from the unstrained state.
 
-    The deviator is that of the mesh's dimension, and |·| is the Frobenius norm.
+    The deviator is that of the mesh's dimension, and |·| is the Frobenius norm. So in 2D the
+    plastic strain P is plane and free of trace, and σ_zz = λ tr(ε − P) is that of elasticity.
 
     Attributes:
         yield_stress: The largest |dev σ| of an elastic state.
@@ -26,6 +27,7 @@ class Plasticity(Minimisation, Elasticity):
 
     equation = "plasticity"
     keys = (*Elasticity.keys, Key("yield_stress", example=1), Key("hardening", example=100))
+    choices: ClassVar = {}
     outputs: ClassVar = {"displacement": 1, "stress": 2, "von_mises": 0, "plastic_zone": 0}
     boundary_outputs: ClassVar = {}
 

@@ -14,6 +14,7 @@ from numerics import measures
 from numerics.forms import Expr, integrate
 from numerics.measures import data_ds
 from numerics.spaces import cellwise
+from problems.conditions import Dirichlet, Neumann, Pressure
 from problems.fields import Field, on_mesh, require_positive
 from problems.keys import Key
 from problems.problem import Problem
@@ -39,6 +40,7 @@ class Stokes(Problem):
     is_vector = True
     keys = (Key("viscosity", 1.0, 1),)
     choices: ClassVar = {"form": FORMS}
+    conditions = (Dirichlet, Neumann, Pressure)
     unknowns: ClassVar = {"u": "exact", "p": "exact_pressure"}
     outputs: ClassVar = {"u": 1, "pressure": 0}
     boundary_outputs: ClassVar = {"outflow": 0, "force": 1}

@@ -42,10 +42,13 @@ class Sections:
         self._check_cells(given)
         self._check_cells(exact)
 
-        fields = kind.coefficients(given) | self._exact_solution(exact)
+        chosen = {
+            key: choice(self._document[key], key, words)
+            for key, words in kind.choices.items()
+            if key in self._document
+        }
+        fields = kind.coefficients(given, chosen) | chosen | self._exact_solution(exact)
         fields["source"] = given.field("source", (0.0,) * mesh.dim if kind.is_vector else 0.0)
-        for key in kind.choices.keys() & self._document.keys():
-            fields[key] = choice(self._document[key], key, kind.choices[key])
 
         boundaries = self._boundaries()
         for entries in (given.common, *given.regions.values(), *boundaries.values()):
@@ -55,13 +58,14 @@ class Sections:
                         f'{entry.label} is "exact", so add the solution under [exact].'
                     )
         self._check_facets(boundaries, exact.effective())
-        for key in self._conditions:
+        for key, condition in self._conditions.items():
             data = {tag: entries[key] for tag, entries in boundaries.items() if key in entries}
             # Tags that share a datum must share the object, to be integrated together.
             distinct = {
                 structure(e.value): _resolved(e, fields.get("exact")) for e in data.values()
             }
-            fields[key] = {tag: distinct[structure(entry.value)] for tag, entry in data.items()}
+            by_tag = {tag: distinct[structure(entry.value)] for tag, entry in data.items()}
+            fields[condition.attributes.get(key, key)] = by_tag
 
         return kind(mesh=mesh, **fields)
 
@@ -143,6 +147,11 @@ class Sections:
             elif len(entries) > 1 and not any(free):
                 other = next(key for key in entries if key != "dirichlet")
                 raise InputError(f"{section} has both 'dirichlet' and '{other}'. Remove one.")
+        if "pressure" in entries and "neumann" in entries and entries["neumann"].value is EXACT:
+            raise InputError(
+                f'{section} has neumann = "exact", which is the whole traction. '
+                "Remove 'pressure'."
+            )
         for key in entries:
             if (needed := self._conditions[key].key) not in entries:
                 raise InputError(
@@ -153,8 +162,9 @@ class Sections:
     def _refuse_foreign_conditions(self, content: Mapping[str, Any], section: str) -> None:
         for key in sorted(set(map(folded, content)) - self._conditions.keys()):
             if owners := [name for name in NAMES if key in by_key(problem_class(name).conditions)]:
+                listed = " and ".join(filter(None, [", ".join(owners[:-1]), owners[-1]]))
                 raise InputError(
-                    f"{section} has '{key}', which is a condition of {' and '.join(owners)}, "
+                    f"{section} has '{key}', which is a condition of {listed}, "
                     f"not of {self._kind.equation}. Remove it."
                 )
 

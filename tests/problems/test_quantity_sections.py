@@ -72,7 +72,8 @@ def test_components_are_named_by_their_axes():
     fields = problem_class("lame").scalar_fields(2)
     assert fields["stress_xy"] == ScalarField("stress", (0, 1), is_boundary_only=False)
     assert fields["force_y"] == ScalarField("force", (1,), is_boundary_only=True)
-    assert not {"u_z", "stress_zz", "u"} & fields.keys()
+    assert fields["stress_zz"] == ScalarField("stress", (2, 2), is_boundary_only=False)
+    assert not {"u_z", "stress_xz", "u"} & fields.keys()
 
 
 @pytest.mark.parametrize(
