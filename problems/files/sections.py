@@ -42,7 +42,7 @@ class Sections:
         self._check_cells(given)
         self._check_cells(exact)
 
-        chosen = {
+        chosen: dict[str, Any] = {
             key: choice(self._document[key], key, words)
             for key, words in kind.choices.items()
             if key in self._document

@@ -7,6 +7,7 @@ from support import WORLD, estimate, slow_except, solve, unit_box
 
 from meshes.domains import coarse_mesh
 from meshes.errors import InputError
+from meshes.refine import refine
 from numerics.forms import evaluate
 from problems.equations.lame import Elasticity
 from problems.equations.poisson import Diffusion
@@ -45,10 +46,13 @@ def test_every_method_and_estimator_follows_oblique_normals(method):
         WORLD,
         points,
         [(i, (i + 1) % 5, 5) for i in range(5)],
-        boundary=lambda x: np.select([x[0] < 1e-9, x[1] < 1e-9], [1, 2], 3),
+        boundary=lambda x: np.select([x[0] < 0.1, x[1] < 0.1], [1, 2], 3),
     )
+    # PEERS needs two edges on a roller to feel a rotation.
+    mesh = refine(mesh, np.arange(mesh.num_owned))
     rollers = {1: (0.0, None), 2: (None, 0.0)}
     problem = Elasticity(mesh=mesh, lam=3.0, mu=2.0, dirichlet=rollers, boundary_pressure={3: 5.0})
+    problem.check()
     approximation = solve(method, problem)
     sigma = evaluate(mesh.domain, approximation.sigma, np.array([(0.2, 0.3)]))
     assert np.abs(sigma + 5 * np.eye(2)).max() < 1e-10
