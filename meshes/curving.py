@@ -14,6 +14,8 @@ import numpy as np
 
 from meshes.parallel import fetcher
 
+HIGHEST_ORDER = 4
+
 
 @functools.cache
 def nodal_element(cell: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:

@@ -53,6 +53,8 @@ def refine_carrying(
     Returns:
         The refined mesh and the field on its owned and ghost cells.
     """
+    if mesh.domain.geometry.cmaps[0].degree > 1:  # DOLFINx would corrupt the heap
+        raise InputError("Refine a DOLFINx mesh of higher order with refine_with_tags.")
     marks = marked if isinstance(marked, Marks) else Marks(np.asarray(marked, np.int32))
     with _ties_broken(mesh):
         domain, parents, parent_facets = (

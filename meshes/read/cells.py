@@ -7,13 +7,10 @@ import numpy as np
 
 from meshes.points import place, row_numbers
 from meshes.read.raw import Block, Fault, RawMesh
+from meshes.validity import ROUNDING, are_flat
 
 # Deviations from a plane, a straight edge or a parallelogram that count as none, relative to size.
 TOLERANCE = 1e-8
-# A cell whose height is less than this share of its width has no volume.
-_FLAT = 1e-12
-# What saving and subtracting coordinates may change, relative to their size.
-ROUNDING = 1e-15
 
 _SAVE_ALL = "Gmsh saves only elements in physical groups once there is one: add a Physical"
 
@@ -64,21 +61,18 @@ def check_shapes(points: np.ndarray, cells: np.ndarray) -> None:
     """Refuse cells that are not affine or have no volume."""
     dim = points.shape[1]
     corners = points[cells]
-    edges = corners[:, 1:] - corners[:, :1]
-    widths = np.abs(edges).max(axis=(1, 2))
-    rounding = 4 * ROUNDING * np.abs(corners).max(axis=(1, 2))
     if cells.shape[1] > dim + 1:
+        edges = corners[:, 1:] - corners[:, :1]
+        widths = np.abs(edges).max(axis=(1, 2))
+        rounding = 4 * ROUNDING * np.abs(corners).max(axis=(1, 2))
         skew = np.abs(edges[:, 0] + edges[:, 1] - edges[:, 2]).max(axis=1)
         _refuse(
             corners[skew > TOLERANCE * widths + rounding],
             "quadrilaterals that are not parallelograms",
             "Mesh with triangles (in Gmsh, remove Recombine).",
         )
-    edges = edges[:, :dim]
-    bases = edges if dim == 2 else np.cross(edges, np.roll(edges, 1, axis=1))
-    least = (_FLAT * widths + rounding) * np.abs(bases).max(axis=(1, 2))
     _refuse(
-        corners[np.abs(np.linalg.det(edges)) <= least],
+        corners[are_flat(corners)],
         "cells of zero volume" + (" (area)" if dim == 2 else ""),
         "Remove them, or mesh again.",
     )

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from meshes.build import CELL_TYPES
 from meshes.points import place, row_numbers
-from meshes.read.cells import ROUNDING, TOLERANCE
+from meshes.read.cells import TOLERANCE
 from meshes.read.raw import Fault
+from meshes.validity import ROUNDING
 
 
 def facet_vertices(cells: np.ndarray, dim: int) -> np.ndarray:
