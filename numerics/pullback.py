@@ -29,6 +29,10 @@ from numerics.forms import Expr, evaluate
 from numerics.spaces import Element, element, numbered_space
 
 
+class Polynomial(ufl.classes.Label):
+    """Labels a polynomial in F by which formulas divide, so that its bounds must be tight."""
+
+
 def by_shape(mesh: TaggedMesh, curved: Expr, straight: Expr) -> Expr:
     """An expression with two branches. Beside a matrix, a scalar is a multiple of the identity."""
     if curved.ufl_shape and not straight.ufl_shape:
@@ -83,9 +87,10 @@ def resistivity(mesh: TaggedMesh, expression: Expr) -> Expr:
     return _pulled_back(mesh, expression, lambda Phi, R: _congruent(R, Phi.F, Phi.det))
 
 
-def inverse(mesh: TaggedMesh) -> Expr:
-    """F⁻¹, on a curved mesh."""
-    return _map(mesh).inverse
+def deformation(mesh: TaggedMesh) -> tuple[Expr, Expr, Expr]:
+    """F, cof F and det F, on a curved mesh."""
+    Phi = _map(mesh)
+    return Phi.F, Phi.cofactor, Phi.det
 
 
 def _congruent(weight: Expr, A: Expr, det: Expr) -> Expr:
@@ -124,10 +129,11 @@ class _Map:
         nodal = element("P", cell, curving.order, variant, shape=(mesh.dim,))
         self.w = self._on_curved_cells(nodal, curving.displacements)
         self.F = ufl.Identity(mesh.dim) + ufl.grad(self.w)
-        self.det, self.cofactor = ufl.det(self.F), ufl.cofac(self.F)
+        self.det = ufl.classes.Variable(ufl.det(self.F), Polynomial())
+        self.cofactor = ufl.cofac(self.F)
         self.inverse = self.cofactor.T / self.det
         spanned = self.cofactor * ufl.FacetNormal(mesh.domain)
-        self.area = ufl.sqrt(sum(spanned[i] ** 2 for i in range(mesh.dim)))
+        self.area = ufl.sqrt(ufl.classes.Variable(ufl.dot(spanned, spanned), Polynomial()))
         self.normal = spanned / self.area
 
     @cached_property

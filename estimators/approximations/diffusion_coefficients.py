@@ -14,8 +14,9 @@ from estimators.cell_integrals import cell_test, per_cell
 from meshes.geometry import metric_diameters
 from meshes.tagged import TaggedMesh
 from numerics import measures, pullback
+from numerics.enclosures.definite import Definite
 from numerics.enclosures.moments import Term, moments
-from numerics.enclosures.norms import Definite, Norms, weighted_norms
+from numerics.enclosures.norms import Norms, weighted_norms
 from numerics.forms import Expr
 from numerics.projection import project_polynomial
 from numerics.spaces import from_rows, polynomials, with_ghosts

@@ -31,10 +31,11 @@ from estimators.reconstruct.inputs import Weight
 from estimators.reconstruct.lifting import Rays, dirichlet_formulas
 from meshes.parallel import largest
 from numerics import measures, pullback
+from numerics.enclosures.definite import Definite, add_definite
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Moments, Term, cell_moments, moments, total_degree
-from numerics.enclosures.norms import Definite, Norms
+from numerics.enclosures.norms import Norms
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from numerics.projection import Projection, project_polynomial
@@ -46,7 +47,8 @@ from problems.fields import is_constant, is_zero
 
 # The place of f among the formulas on the cells.
 SOURCE = 0
-_ON_CURVES = {2: lambda p: 4 * p + 12, 3: lambda p: 4*p+6}
+# The degrees that a rule on curved cells has to spare, by the dimension.
+_BEYOND_CURVES = {2: 6, 3: 3}
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,7 @@ class DiffusionData(ProblemData[Diffusion]):
     def coefficients(self) -> Coefficients:
         if self.is_piecewise_constant:
             return ByRegion(self.problem, self.mesh, self.given)
-        enclosure, (K, K_inverse, (d,)) = self._on_cells
-        definite = Definite(enclosure, K, K_inverse)
-        enclosed = Enclosed(self.problem, self.pointwise, definite, d, self.degree)
+        enclosed = Enclosed(self.problem, self.pointwise, *self._on_cells, self.degree)
         if self.problem.has_numbers:
             return ByShape(ByRegion(self.problem, self.mesh, self.given), enclosed)
         return enclosed
@@ -154,7 +154,7 @@ class DiffusionData(ProblemData[Diffusion]):
     @cached_property
     def source_enclosures(self) -> list[Enclosure]:
         """f, on the cells on which it may not vanish."""
-        formulas = [] if self.is_piecewise_constant else [self._on_cells[0]]
+        formulas = [] if self.is_piecewise_constant else [self._on_cells[0].enclosure]
         if not self.problem.has_numbers:
             return formulas
         straight = self._with_source(Pieces.of_cells(self.mesh).by_shape()[-1])
@@ -183,7 +183,7 @@ class DiffusionData(ProblemData[Diffusion]):
             found = found._replace(coefficients=net)
             if self.is_piecewise_constant:
                 return found
-        enclosure, (_, _, (d,)) = self._on_cells
+        (enclosure, *_), d = self._on_cells
         factor = project_polynomial(mesh, u, given_degree, given_degree)
         own = moments(enclosure, [[Term(SOURCE), Term(d, factor, scale=-1)]], degree)
         return own if found is None else found.with_cells(enclosure.pieces, own)
@@ -310,8 +310,8 @@ class DiffusionData(ProblemData[Diffusion]):
         """Only on the mesh as given, whose cells the user can change."""
         if self.problem.has_numbers or self.mesh.domain is not self.problem.mesh.domain:
             return []
-        enclosure, (K, _, d) = self._on_cells
-        return jump_notices(enclosure, {"diffusion": K, "reaction": d})
+        K, d = self._on_cells
+        return jump_notices(K.enclosure, {"diffusion": K.entries, "reaction": [d]})
 
     @cached_property
     def _sources(self) -> dict[int, Moments]:
@@ -322,23 +322,22 @@ class DiffusionData(ProblemData[Diffusion]):
         return {}
 
     @cached_property
-    def _on_cells(self) -> tuple[Enclosure, list[list[int]]]:
-        """f, K, K⁻¹ and d where the coefficients are formulas, and the places of the last three."""
-        cells, p = Pieces.of_cells(self.mesh), self.degree
+    def _on_cells(self) -> tuple[Definite, int]:
+        """K and the place of d, enclosed with f on the cells where they are formulas."""
+        mesh, p = self.mesh, self.degree
+        cells, factor = Pieces.of_cells(mesh), total_degree(mesh.cell, p)
         formulas = self._with_source(cells.by_shape()[0] if self.problem.has_numbers else cells)
-        names = "'diffusion'", "the inverse of 'diffusion'", "'reaction'"
-        factor = total_degree(self.mesh.cell, p)
-        places = [
-            formulas.add(value, Role(name, 1, factor))
-            for name, value in zip(names, self.pointwise, strict=True)
-        ]
+        places = add_definite(formulas, self.given.K, "'diffusion'", factor)
+        role = Role("'reaction'", 1, factor)
+        (d,) = formulas.add_pulled_back(self.given.d, pullback.density, role)
         # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
         degree = max(data_degree(p), 4 * p + 4)
-        if self.mesh.curving:
-            degree = max(degree, _ON_CURVES[self.mesh.dim](p))
-        return self.enclose(formulas, total_degree(self.mesh.cell, degree)), places
+        if mesh.curving:  # F times a flux is squared
+            on_curves = 2 * (p + mesh.order) + _BEYOND_CURVES[mesh.dim]
+            degree = on_curves if self.problem.has_numbers else max(degree, on_curves)
+        return Definite(self.enclose(formulas, total_degree(mesh.cell, degree)), *places), d
 
     def _with_source(self, cells: Pieces) -> Formulas:
-        formulas, f = Formulas(cells), pullback.density(self.mesh, self.problem.load(self.mesh))
-        formulas.add(f, Role("'source'", method_degree=self.degree))
+        formulas, role = Formulas(cells), Role("'source'", method_degree=self.degree)
+        formulas.add_pulled_back(self.problem.load(self.mesh), pullback.density, role)
         return formulas

@@ -13,10 +13,10 @@ from estimators.reconstruct.tangential_data import REACH, TangentialData, projec
 from estimators.reconstruct.tangential_jumps import tangential_jump
 from estimators.reconstruct.tangential_trace import Trace, tangential_trace
 from numerics import measures
+from numerics.enclosures.definite import Definite
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Moments, Term, moments
-from numerics.enclosures.norms import Definite
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from numerics.projection import Projection

@@ -33,7 +33,9 @@ class Accuracy:
         oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
         share = self._strictness * self._by_method(_RESOLVED)
         is_resolved = np.isfinite(left) & (left <= share * oscillation)
-        return np.where(is_resolved, 0, left)
+        tolerances = np.array([role.tolerance for role in self.formulas.roles])
+        left = np.where(tolerances > 0, errors[..., 2], left)
+        return np.where(np.where(tolerances > 0, left <= tolerances, is_resolved), 0, left)
 
     def negligible(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The errors (set, formula) that do not count, given the pieces' widths and the sizes."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from numerics.enclosures import distances
+from numerics.enclosures import distances, majorants
 from numerics.enclosures.code import Code, State
 from numerics.enclosures.operations import EVERYTHING, Box, Op, add, apply, kernel, multiply
 
@@ -55,7 +55,7 @@ def bound(
         ratio: If given, the sets are boxes, and E_n holds on each box inside one of them that is
             this many times smaller.
     """
-    (count, vertices, _), nodes = variables.shape, len(code.ops)
+    count, vertices, _ = variables.shape
     found = Bounds(
         np.empty((count, len(code.outputs), 2)),
         np.empty((count, len(code.outputs), degree + 1)),
@@ -63,7 +63,7 @@ def bound(
         np.zeros((count, vertices)),
         np.zeros(count),
     )
-    state = State.empty(nodes, vertices)
+    state = State.empty(code, vertices)
     variables, signs = np.ascontiguousarray(variables), np.ascontiguousarray(signs, np.int8)
     _bound_all(code, variables, signs, float(ratio), state, found)
     return found
@@ -147,6 +147,8 @@ def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: State) 
         box, degree, crossing, copied = (parameter, parameter, 0.0), 0.0, -1, -1
         if op == Op.VARIABLE:
             degree = 1.0
+        elif op == Op.POLYNOMIAL:
+            box, degree = majorants.expand(code, state, node)
         elif op == Op.ALIAS:
             copied = a
         elif op >= Op.SWITCH:
@@ -168,7 +170,7 @@ def _ranges(code: Code, variables: np.ndarray, signs: np.ndarray, state: State) 
 
         if copied >= 0:
             box, degree, crossing = _box(real, copied), degrees[copied], state.crossing[copied]
-        if degree == 1:
+        if degree == 1 and op != Op.POLYNOMIAL:
             low, high = math.inf, -math.inf
             for v in range(len(variables)):
                 if copied >= 0:
@@ -240,6 +242,8 @@ def _boxes(code: Code, state: State, rho: float, first: int, second: int) -> Non
             box = EVERYTHING
         elif state.copies[node] >= 0:
             box = _box(boxes, state.copies[node])
+        elif op == Op.POLYNOMIAL:
+            box = majorants.disc(state, node, rho) if rho else majorants.at_point(code, state, node)
         else:
             a, b = code.arguments[node, 0], code.arguments[node, 1]
             box = _operate(op, code.parameters[node], boxes, a, b)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from numerics.enclosures import expansions
 from numerics.enclosures.operations import Op
 from numerics.enclosures.program import Program
 
@@ -18,6 +19,10 @@ class Code(NamedTuple):
         parameters: As in `Node`. For a switch, the column of `signs` that belongs to its s.
         outputs: The positions of the formulas.
         switches: For each column of `signs`, the position of s in the program.
+        coefficients: Those of all polynomials, side by side, as (piece, column).
+        starts: The first column of each polynomial, and then their number.
+        exponents: Those of the monomials, as (monomial, 3).
+        centre: The point X₀ of their expansion.
     """
 
     ops: np.ndarray
@@ -25,9 +30,13 @@ class Code(NamedTuple):
     parameters: np.ndarray
     outputs: np.ndarray
     switches: np.ndarray
+    coefficients: np.ndarray
+    starts: np.ndarray
+    exponents: np.ndarray
+    centre: np.ndarray
 
     @classmethod
-    def of(cls, program: Program, formulas: Sequence[int]) -> "Code":
+    def of(cls, program: Program, formulas: Sequence[int], centre: np.ndarray) -> "Code":
         positions = {old: new for new, old in enumerate(program.needed(formulas))}
         nodes = [program.nodes[old] for old in positions]
         switches = sorted({node.arguments[0] for node in nodes if node.op >= Op.SWITCH})
@@ -36,12 +45,18 @@ class Code(NamedTuple):
             switches.index(node.arguments[0]) if node.op >= Op.SWITCH else node.parameter
             for node in nodes
         ]
+        degrees = [expansions.degree_of(program.dim, own) for own in program.polynomials]
+        exponents = expansions.exponents(program.dim, max(degrees, default=1))
         return cls(
             np.array([node.op for node in nodes], np.int64),
             np.array(arguments, np.int64),
             np.array(parameters, float),
             np.array([positions[formula] for formula in formulas], np.int64),
             np.array(switches, np.int64),
+            np.ascontiguousarray(np.hstack(program.polynomials or [np.empty((0, 0))])),
+            np.cumsum([0, *(own.shape[1] for own in program.polynomials)]),
+            np.pad(exponents, ((0, 0), (0, 3 - program.dim))),
+            centre,
         )
 
 
@@ -56,9 +71,14 @@ class State(NamedTuple):
     copies: np.ndarray  # the node that it equals, if it is an alias or a decided switch, or −1
     centres: np.ndarray  # if it is a sum of squares of affine nodes, its value at c; else NaN
     offsets: np.ndarray  # then its quadratic part at each vertex − c
+    majorants: np.ndarray  # if it is a polynomial in X, its value at c and then the τ_k
+    terms: np.ndarray  # room for one polynomial's coefficients, by their exponents
+    centre: np.ndarray  # for c in the coordinates X
+    radii: np.ndarray  # for the powers (axis, exponent) of the greatest |X − c|
 
     @classmethod
-    def empty(cls, nodes: int, vertices: int) -> "State":
+    def empty(cls, code: Code, vertices: int) -> "State":
+        nodes, size = len(code.ops), 1 + code.exponents.max()
         return cls(
             real=np.empty((nodes, 3)),
             complex=np.empty((nodes, 3)),
@@ -68,4 +88,8 @@ class State(NamedTuple):
             copies=np.empty(nodes, np.int64),
             centres=np.empty(nodes),
             offsets=np.empty((nodes, vertices)),
+            majorants=np.empty((nodes, size)),
+            terms=np.empty((size, size, size)),
+            centre=np.empty(3),
+            radii=np.empty((3, size)),
         )

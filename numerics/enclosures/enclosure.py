@@ -27,6 +27,8 @@ _SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.C
 _HIGH_DEGREE = {1: 31, 2: 20, 3: 15}
 # Values are held for this many points at a time, which fit the cache.
 _POINTS = 40_000
+# Values that come of polynomials are dear, so this many are kept for the next pass.
+_KEPT = 30_000_000
 
 
 class Singularity(NamedTuple):
@@ -119,6 +121,7 @@ class Enclosure:
         self.crossed: Leaves | None = None
         self.singularities: list[Singularity] = []
         self.leaf_blocks: list[Block] = []
+        self._kept: dict[int, np.ndarray] = {}
         if self.is_subdivided:
             high = max(degree, _HIGH_DEGREE[self.pieces.dim])
             rest = np.flatnonzero(self.subdivided)
@@ -138,10 +141,18 @@ class Enclosure:
         step = max(1, _POINTS // len(weights))
         for start in range(0, len(self._whole.pieces), step):
             pieces, rows = (array[start : start + step] for array in self._whole[:2])
-            values = self.formulas.values(pieces, points) if with_values else np.empty(0)
+            values = self._values(start, pieces, points) if with_values else np.empty(0)
             errors = self._whole.errors[rows]
             yield Block(self.formulas, pieces, self.degree, points, weights, values, errors)
         yield from self.leaf_blocks
+
+    def _values(self, start: int, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+        if start in self._kept:
+            return self._kept[start]
+        values = self.formulas.values(pieces, points)
+        if self.formulas.program.polynomials and len(self._kept) * values.size < _KEPT:
+            self._kept[start] = values
+        return values
 
     def on_leaves(self, density: Expr) -> np.ndarray:
         """The sums of the leaves' rules for any other expression, by piece. Nothing is proved."""

@@ -2,19 +2,23 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
+import basix
 import numpy as np
 import ufl
 
+from meshes.tagged import TaggedMesh
 from numerics import pullback
 from numerics.branches import branch
+from numerics.enclosures import expansions
 from numerics.enclosures.bounding import UNDECIDED, Bounds, bound
 from numerics.enclosures.code import Code
 from numerics.enclosures.lowering import lower
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
-from numerics.enclosures.program import Monomials, Program
+from numerics.enclosures.program import Program
 from numerics.forms import Expr
 
 
@@ -31,6 +35,7 @@ class Role(NamedTuple):
         derivatives: 1 for a slope, whose `size` is its datum's over the domain's width.
         method_degree: The higher it is, the smaller the error beside which its own must vanish.
         is_summed: Only its integral over all pieces matters, and no norm over a single one.
+        tolerance: If given, nothing is subdivided for it while it is this near to a quadratic.
     """
 
     name: str
@@ -41,6 +46,12 @@ class Role(NamedTuple):
     derivatives: int = 0
     method_degree: int = 1
     is_summed: bool = False
+    tolerance: float = 0.0
+
+    @property
+    def passive(self) -> "Role":
+        """The role of a formula for which pieces are subdivided only if it is unbounded."""
+        return self._replace(tolerance=1e300)
 
 
 class Formulas:
@@ -48,12 +59,27 @@ class Formulas:
 
     def __init__(self, pieces: Pieces) -> None:
         self.pieces, self.program = pieces, Program(pieces.mesh.dim)
+        self._centre = basix.geometry(pieces.mesh.cell).mean(axis=0)
         self.outputs: list[int] = []
         self.roles: list[Role] = []
 
     def add(self, expression: Expr, role: Role) -> list[int]:
         """Add the components of an expression, and return their places in the list."""
         return self._extend(self._lowered(pullback.mapped(self.pieces.mesh, expression)), role)
+
+    def add_pulled_back(
+        self, expression: Expr, pulled_back: Callable[[TaggedMesh, Expr], Expr], role: Role
+    ) -> list[int]:
+        """Add a datum in one of the forms of `pullback`, and return the places of that.
+
+        The datum itself steers the subdivision. What the cells' maps add, refinement resolves best.
+        """
+        mesh = self.pieces.mesh.pulled_back
+        if self.pieces.may_be_curved:
+            places = self._extend(self._lowered(pulled_back(mesh, expression)), role.passive)
+            self._extend(self._lowered(pullback.composed(mesh, expression)), role)
+            return places
+        return self.add(expression, role)
 
     def add_integrand(self, expression: Expr, role: Role) -> list[int]:
         """As `add`, but such that integrals over the pieces are those over their curved images."""
@@ -85,7 +111,7 @@ class Formulas:
 
     @functools.cached_property
     def code(self) -> Code:
-        return Code.of(self.program, self.outputs)
+        return Code.of(self.program, self.outputs, self._centre)
 
     def ignores(self) -> np.ndarray:
         """The mask of the axes on which no formula depends."""
@@ -107,16 +133,15 @@ class Formulas:
             return placed(index >= dim)[index % dim]
 
         @functools.cache
-        def monomials(basis: Monomials) -> np.ndarray:
-            is_shared = points.ndim == 2 and self.pieces.dim == dim
-            return basis.at(points.T if is_shared else placed(True))
+        def monomials(degree: int) -> np.ndarray:
+            X = points.T if points.ndim == 2 and self.pieces.dim == dim else placed(True)
+            return expansions.monomials((X.T - self._centre).T, degree)
 
-        def polynomial(index: int) -> np.ndarray:
-            basis, coefficients = self.program.polynomials[index]
-            table = monomials(basis)  # (monomial, [piece,] point)
+        def polynomial(coefficients: np.ndarray) -> np.ndarray:
+            table = monomials(expansions.degree_of(dim, coefficients))  # (monomial, [piece,] point)
             if table.ndim == 2:
-                return coefficients[:, which].T @ table
-            return np.einsum("ms,msq->sq", coefficients[:, which], table)
+                return coefficients[which] @ table
+            return (coefficients[which, None] @ table.swapaxes(0, 1))[:, 0]
 
         values = np.empty((len(self.outputs), len(which), points.shape[-2]))
         found = self.program.values(self.outputs, variable, polynomial)

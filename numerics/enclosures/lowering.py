@@ -1,7 +1,6 @@
 """From a UFL expression to the formulas of its components."""
 
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -14,11 +13,12 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from meshes.errors import InputError
-from numerics.enclosures import functions
+from numerics.enclosures import expansions, functions
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
-from numerics.enclosures.program import Monomials, Program
+from numerics.enclosures.program import Program
 from numerics.forms import Expr, evaluate
+from numerics.pullback import Polynomial
 
 # The values of the free indices, by their counts.
 type _Indices = Mapping[int, int]
@@ -73,6 +73,8 @@ class _Lowering:
                 return program.add(*(formula(operands[0], component, own) for own in each))
             case classes.ListTensor():
                 return formula(operands[component[0]], component[1:], indices)
+            case classes.Variable() if isinstance(node.label(), Polynomial):
+                return program.multiplied_out(formula(operands[0], component, indices))
             case classes.Variable() | classes.Conj() | classes.Real():
                 return formula(operands[0], component, indices)
             case classes.Conditional():
@@ -117,11 +119,10 @@ class _Lowering:
                 return program.constant(pieces.mesh.corners(pieces.cells)[:, vertex, axis])
 
         # What remains is a polynomial on each cell: a function, its derivative, or a cell's size.
-        basis, coefficients = self._coefficients(node)
-        return program.polynomial(basis, coefficients.T[component[::-1]])
+        return program.polynomial(self._coefficients(node)[:, :, *component])
 
-    def _monomial_coefficients(self, node: Any) -> tuple[Monomials, np.ndarray]:
-        """The monomials about the cell's centre, and the coefficients (piece, monomial, …)."""
+    def _monomial_coefficients(self, node: Any) -> np.ndarray:
+        """Those of `expansions`, as (piece, monomial, …)."""
         mesh, degree = self._pieces.mesh, 0
         for function in ufl.algorithms.extract_coefficients(node):
             used = function.ufl_element()
@@ -130,26 +131,27 @@ class _Lowering:
             degree = used.embedded_superdegree
         if mesh.is_simplex:
             degree = max(degree - _derivatives(node), 0)
-        most = degree if mesh.is_simplex else math.inf
-        powers = itertools.product(range(degree + 1), repeat=mesh.dim)
         centre = basix.geometry(mesh.cell).mean(axis=0)
-        # In this order the affine part is one node, whose range is exact.
-        exponents = sorted((each for each in powers if sum(each) <= most), key=sum)
-        basis = Monomials(tuple(exponents), tuple(centre))
 
         if degree == 0 and isinstance(node, classes.Coefficient) and not used.is_mixed:
             dofmap = node.function_space.dofmap
             values = node.x.array.reshape(-1, dofmap.bs)[dofmap.list[self._pieces.cells]]
             if values.shape[2] == math.prod(node.ufl_shape):
                 values = values * used.basix_element.tabulate(0, centre[None]).item()
-                return basis, values.reshape(len(values), 1, *node.ufl_shape)
+                return values.reshape(len(values), 1, *node.ufl_shape)
         points = basix.create_lattice(mesh.cell, degree, basix.LatticeType.equispaced, True)
         values = evaluate(mesh.domain, node, points, self._pieces.cells)
+
+        highest = degree if mesh.is_simplex else 2 * degree
+        occurs = expansions.exponents(mesh.dim, highest).max(axis=1) <= degree
+        inverse = np.zeros((len(occurs), len(points)))
+        inverse[occurs] = np.linalg.inv(
+            expansions.monomials((points - centre).T, highest)[occurs].T
+        )
         # The inverse magnifies rounding, so it gets only what varies.
-        inverse = np.linalg.inv(basis.at(points.T).T)
         coefficients = np.einsum("mq,cq...->cm...", inverse, values - values[:, :1])
         coefficients[:, 0] += values[:, 0]
-        return basis, coefficients
+        return coefficients
 
 
 def _derivatives(node: Any) -> int:

@@ -30,12 +30,13 @@ class Op(enum.IntEnum):
     ATAN = 8
     TANH = 9
     ERF = 10
-    ALIAS = 11  # equals its first argument, but has a faster or more accurate rule at points
+    POLYNOMIAL = 11  # one of `Program.polynomials`; its arguments are the piece's number and X
+    ALIAS = 12  # equals its first argument, but has a faster or more accurate rule at points
     # The others have four arguments: s, and their values where s < 0, where s = 0 and where s > 0.
-    SWITCH = 12
-    JOIN = 13  # a switch whose cases agree almost everywhere on s = 0
-    MINIMUM = 14
-    MAXIMUM = 15
+    SWITCH = 13
+    JOIN = 14  # a switch whose cases agree almost everywhere on s = 0
+    MINIMUM = 15
+    MAXIMUM = 16
 
 
 @kernel

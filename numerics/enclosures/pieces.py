@@ -70,6 +70,10 @@ class Pieces:
         return len(self.cells)
 
     @property
+    def may_be_curved(self) -> bool:
+        return self.mesh.curving is not None and not self.is_straight
+
+    @property
     def shape(self) -> basix.CellType:
         return basix.cell.subentity_types(self.mesh.cell)[self.dim][0]
 

@@ -1,6 +1,5 @@
 """Scalar formulas as one list of elementary operations, with their values and derivatives."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from numerics.enclosures import expansions
 from numerics.enclosures.operations import Op
 
 _AT_POINTS: dict[int, Callable[..., Any]] = {
@@ -28,28 +28,13 @@ class Node(NamedTuple):
         op: The operation.
         arguments: Their positions. An alias lists what it equals, then what its rule takes.
         parameter: A number, an exponent, or the index of a variable or of a polynomial.
-        rule: An alias's function on arrays. Without one, it is one of `Program.polynomials`.
+        rule: An alias's function on arrays.
     """
 
     op: Op
     arguments: tuple[int, ...] = ()
     parameter: float = 0.0
     rule: Callable[..., Any] | None = None
-
-
-class Monomials(NamedTuple):
-    """The powers of X − centre with these exponents."""
-
-    exponents: tuple[tuple[int, ...], ...]
-    centre: tuple[float, ...]
-
-    def at(self, X: np.ndarray) -> np.ndarray:
-        """Their values (monomial, …), at points (axis, …)."""
-        powers = [[np.ones_like(own), own - c] for own, c in zip(X, self.centre, strict=True)]
-        for own in powers:
-            while len(own) <= np.max(self.exponents):
-                own.append(own[-1] * own[1])
-        return np.array([math.prod(map(list.__getitem__, powers, e)) for e in self.exponents])
 
 
 class Program:
@@ -59,7 +44,7 @@ class Program:
 
     Attributes:
         constants: Arrays with a number for each cell or facet on which the formulas hold.
-        polynomials: Each with its coefficients (monomial, cell or facet).
+        polynomials: Arrays with a polynomial for each of them.
         degrees: The polynomial degree of each node; infinite if it is no polynomial.
     """
 
@@ -68,7 +53,8 @@ class Program:
         self.nodes: list[Node] = []
         self.degrees: list[float] = []
         self.constants: list[np.ndarray] = []
-        self.polynomials: list[tuple[Monomials, np.ndarray]] = []
+        self.polynomials: list[np.ndarray] = []
+        self._multiplied_out: dict[int, int] = {}
         self._positions: dict[Node, int] = {}
         self.zero, self.one = self.number(0), self.number(1)
 
@@ -83,22 +69,41 @@ class Program:
         self.constants.append(values)
         return self._append(Node(Op.VARIABLE, parameter=2 * self.dim + len(self.constants) - 1), 0)
 
-    def polynomial(self, basis: Monomials, coefficients: np.ndarray) -> int:
-        """A polynomial in X on each cell or facet. At points, it is one product of matrices."""
-        offsets = [
-            self.add(self.coordinate(axis, reference=True), self.number(-middle))
-            for axis, middle in enumerate(basis.centre)
-        ]
-        terms = []
-        for powers, values in zip(basis.exponents, coefficients, strict=True):
-            monomial = functools.reduce(self.multiply, map(self.power, offsets, powers))
-            terms.append(self.multiply(self.constant(values), monomial))
-        if len(terms) == 1:
-            return terms[0]
-        equal = self.add(*terms)
-        self.polynomials.append((basis, coefficients))
-        node = Node(Op.ALIAS, (equal,), len(self.polynomials) - 1)
-        return self._append(node, self.degrees[equal])
+    def polynomial(self, coefficients: np.ndarray) -> int:
+        """A polynomial on each cell or facet, in the form of `expansions`."""
+        if coefficients.shape[1] == 1:
+            return self.constant(coefficients[:, 0])
+        if not self.polynomials:
+            self._piece = self.constant(np.arange(len(coefficients), dtype=float))
+        self.polynomials.append(coefficients)
+        X = (self.coordinate(axis, reference=True) for axis in range(self.dim))
+        node = Node(Op.POLYNOMIAL, (self._piece, *X), len(self.polynomials) - 1)
+        return self._append(node, expansions.degree_of(self.dim, coefficients))
+
+    def multiplied_out(self, formula: int) -> int:
+        """A formula made of polynomials as one, whose bounds then see which terms cancel."""
+        if formula not in self._multiplied_out:
+            found: dict[int, np.ndarray] = {}
+            for position in self.needed([formula], at_points=True):
+                found[position] = self._expansion(position, found)
+            equal = self.polynomial(found[formula])
+            node = Node(Op.ALIAS, (equal, formula), rule=np.asarray)
+            self._multiplied_out[formula] = self._append(node, self.degrees[equal])
+        return self._multiplied_out[formula]
+
+    def _expansion(self, position: int, found: dict[int, np.ndarray]) -> np.ndarray:
+        op, arguments, parameter, _ = self.nodes[position]
+        match op:
+            case Op.NUMBER:
+                return np.full((len(self.polynomials[0]), 1), parameter)
+            case Op.VARIABLE:
+                return self.constants[int(parameter) - 2 * self.dim][:, None]
+            case Op.POLYNOMIAL:
+                return self.polynomials[int(parameter)]
+            case Op.ADD:
+                return expansions.add(*map(found.__getitem__, arguments))
+        assert op is Op.MULTIPLY or (op, parameter) == (Op.POWER, 2)
+        return expansions.multiply(self.dim, found[arguments[0]], found[arguments[-1]])
 
     def add(self, *terms: int) -> int:
         total = self.zero
@@ -174,6 +179,10 @@ class Program:
                 slope = self.add(*inner)
             elif op is Op.MULTIPLY:
                 slope = self.add(*map(self.multiply, inner, arguments[::-1]))
+            elif op is Op.POLYNOMIAL:
+                own = self.polynomials[int(parameter)]
+                partial = (expansions.derivative(self.dim, own, axis) for axis in range(self.dim))
+                slope = self.add(*map(self.multiply, map(self.polynomial, partial), inner[1:]))
             elif op is Op.ALIAS:
                 slope = inner[0]
             elif op >= Op.SWITCH:
@@ -187,8 +196,8 @@ class Program:
         """The nodes that some formulas are made of, in order."""
         marked = set(formulas)
         for position in range(max(formulas), -1, -1):
-            if position in marked:
-                node = self.nodes[position]
+            node = self.nodes[position]
+            if position in marked and not (at_points and node.op is Op.POLYNOMIAL):
                 skips_first = at_points and node.op is Op.ALIAS
                 marked.update(node.arguments[skips_first:])
         return sorted(marked)
@@ -197,18 +206,23 @@ class Program:
         self,
         formulas: Sequence[int],
         variable: Callable[[int], np.ndarray],
-        polynomial: Callable[[int], np.ndarray],
+        polynomial: Callable[[np.ndarray], np.ndarray],
     ) -> list[np.ndarray]:
         """The formulas at points, given the values of each variable and polynomial there."""
         found: dict[int, Any] = {}
-        for position in self.needed(formulas, at_points=True):
+        positions = self.needed(formulas, at_points=True)
+        last_uses = {a: position for position in positions for a in self.nodes[position].arguments}
+        for position in positions:
             node = self.nodes[position]
             if node.op is Op.VARIABLE:
                 found[position] = variable(int(node.parameter))
-            elif node.op is Op.ALIAS and node.rule is None:
-                found[position] = polynomial(int(node.parameter))
+            elif node.op is Op.POLYNOMIAL:
+                found[position] = polynomial(self.polynomials[int(node.parameter)])
             else:
                 found[position] = _value(node, [found.get(a) for a in node.arguments])
+            for argument in set(node.arguments).difference(formulas):
+                if last_uses[argument] == position:  # its memory is then still in the cache
+                    found.pop(argument, None)
         return [found[formula] for formula in formulas]
 
     def _outer_derivative(self, position: int) -> int:

@@ -148,7 +148,9 @@ class Subdivision:
             return leaves, np.zeros(0, bool)
         variables = self._formulas.variables(leaves.pieces, leaves.corners)
         x = variables[..., : self._pieces.mesh.dim]
-        axes = np.eye(x.shape[2])[: None if self._pieces.dim > 1 else 0]
+        # On curved cells, the directions of x tell nothing about a formula.
+        has_directions = self._pieces.dim > 1 and not self._pieces.may_be_curved
+        axes = np.eye(x.shape[2])[: None if has_directions else 0]
         along_axes = layers.remaining(self._accuracy, leaves, variables, worst, axes)
         # Along a curved switch, leaves must stay round. Only an axis that it ignores may stretch.
         along_axes[leaves.crossing >= 0] = self._formulas.ignores()[: len(axes)]
@@ -251,7 +253,7 @@ def _longest_edges(
     """Each leaf's longest edge along the axes that matter, and whether it is too short to halve."""
     edges, rows = simplices.edges(corners), np.arange(len(corners))
     vectors = x[:, edges[:, 1]] - x[:, edges[:, 0]]  # (leaf, edge, axis)
-    if len(edges) == 1:
+    if not remaining.shape[1]:
         remaining = np.ones(x.shape[::2])
     matters = (remaining < 0.5) | (remaining.min(axis=1, keepdims=True) > 0.1)
     # A slight strain breaks ties the same way for any order of the vertices.

@@ -13,10 +13,10 @@ from meshes.domains import coarse_mesh, grid
 from meshes.errors import InputError
 from meshes.parallel import total
 from numerics.enclosures import simplices
+from numerics.enclosures.definite import Definite
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Term, moments
-from numerics.enclosures.norms import Definite
 from numerics.enclosures.operations import Op, apply, multiply
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import evaluate

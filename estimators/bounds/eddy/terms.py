@@ -10,8 +10,9 @@ from estimators.approximations.eddy_data import MU, MU_INVERSE, SIGMA, SIGMA_INV
 from estimators.bounds.eddy.fit import Misfit, fit
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.parallel import norm
+from numerics.enclosures.definite import Definite
 from numerics.enclosures.moments import Term, moments
-from numerics.enclosures.norms import Definite, Norms, weighted_norms
+from numerics.enclosures.norms import Norms, weighted_norms
 from numerics.projection import project_polynomial
 from numerics.spaces import from_rows, polynomials
 

@@ -54,7 +54,8 @@ def represent_point(
     stretch = float(np.sqrt(np.linalg.eigvalsh(found.metric)[-1]))
     epsilon = _CAP[mesh.dim] / (stretch * largest(mesh.comm, 1 / depths))
     if mesh.curving:  # the depths are those of the straight cells
-        entries = _greatest(Pieces.of_cells(mesh.pulled_back, star.cells), pullback.inverse(mesh))
+        _, cofactor, det = pullback.deformation(mesh)
+        entries = _greatest(Pieces.of_cells(mesh.pulled_back, star.cells), cofactor / det)
         epsilon /= mesh.dim * largest(mesh.comm, entries)
         if not epsilon > 0:
             return NoInterval("the cells at the point are still too strongly curved")
