@@ -83,7 +83,7 @@ class Curving:
         """
         own = self.of(np.arange(count))
         size = len(own.displacements)
-        numbers = np.where(own.is_curved, (comm.exscan(size) or 0) + own.rows, -1)
+        numbers = np.where(own.is_curved, sum(comm.allgather(size)[: comm.rank]) + own.rows, -1)
         numbers = fetcher(comm, count, indices)(numbers)
         displacements = fetcher(comm, size, numbers[numbers >= 0])(own.displacements)
         return Curving(self.order, numbers >= 0, displacements)

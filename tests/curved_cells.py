@@ -50,6 +50,14 @@ def volume(domain):
     return total(WORLD, np.abs(np.linalg.det(jacobians)) @ weights)
 
 
+def distance_from_the_bent_cube(mesh, order, tag=7):
+    """How far points of the boundary x = 1, which has the tag, are from where they belong."""
+    points = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 5)[:, 1:]
+    x = mesh.on_facets(mesh.facets([tag]), points)[0].reshape(-1, mesh.dim)
+    unbent = np.column_stack([np.ones(len(x)), x[:, 1:]])
+    return abs(largest(WORLD, np.abs(bent(unbent, order) - x)))  # ∞ if no facet has the tag
+
+
 def jump(mesh):
     """The most by which two cells, on any ranks and ghosts too, differ in w at a common node."""
     order, nodes = mesh.curving.order, mesh.curving.element.points

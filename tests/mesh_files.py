@@ -14,6 +14,7 @@ from problems.files import finiteness
 # Gmsh's element types by dimension and number of nodes.
 TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9}
 TYPES |= {(3, 4): 4, (3, 8): 5, (3, 10): 11}
+TYPES |= {(2, 9): 20, (2, 10): 21, (2, 15): 23, (2, 21): 25, (3, 20): 29, (3, 35): 30}
 FORMATS = [("2.2", False), ("2.2", True), ("4.1", False), ("4.1", True)]
 
 
@@ -130,10 +131,11 @@ def _sections_4(entities, points, labels, record, binary):
     return {"Entities": listed, "Nodes": nodes, "Elements": elements}
 
 
-def read(folder, content, name="mesh.msh"):
+def read(folder, content, name="mesh.msh", reader=read_mesh, **options):
     """Read a model, or a file's bytes."""
-    (folder / name).write_bytes(msh(content) if isinstance(content, Model) else content)
-    return read_mesh(WORLD, folder / name)
+    if WORLD.rank == 0:
+        (folder / name).write_bytes(msh(content) if isinstance(content, Model) else content)
+    return reader(WORLD, folder / name, **options)
 
 
 def layout(mesh, regions=("soft", "hard"), boundaries=("left", "right")):

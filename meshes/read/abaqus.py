@@ -13,6 +13,7 @@ from typing import NamedTuple
 import meshio
 import numpy as np
 
+from meshes.read.node_order import from_vtk
 from meshes.read.raw import Block, Fault, RawMesh, shape_and_size
 from meshes.read.text import decode
 
@@ -65,6 +66,16 @@ def parse_abaqus(path: Path) -> RawMesh:
     plain = "".join(f"*ELEMENT, TYPE={_known_type(card)}\n{card.data}\n" for card in elements)
     mesh = meshio.abaqus.read(io.StringIO(f"*NODE\n{node_data}\n{plain}"))
     blocks = [_block(cells, mesh.points) for cells in mesh.cells]
+    for card, block in zip(elements, blocks, strict=True):
+        # Gmsh writes cells of order 3 and more so, and meshio would cut them into several.
+        if (
+            len(re.findall(r"\d+", card.data.lstrip().partition("\n")[0]))
+            > 1 + block.nodes.shape[1]
+        ):
+            raise Fault(
+                f"its elements have more nodes than the type {card.options['TYPE']}. "
+                "Mesh with order 1 or 2, or save it in Gmsh's format 4.1."
+            )
     if cards[-1].keyword in ("ELEMENT", "ELSET", "NSET") and not cards[-1].data.endswith("\n"):
         # The format has no counts and no closing line.
         used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
@@ -111,7 +122,8 @@ def _block(cells: meshio.CellBlock, points: np.ndarray) -> Block:
         # Abaqus lists the middle node second, and meshio writes it last.
         reach = np.linalg.norm(points[nodes] - points[nodes[:, :1]], axis=2)
         nodes = np.where(reach[:, [1]] < reach[:, [2]], nodes[:, [0, 2, 1]], nodes)
-    return Block(shape_and_size(cells.type)[0], nodes)
+    shape, _ = shape_and_size(cells.type)
+    return Block(shape, from_vtk(shape, nodes))
 
 
 def _scoped(cards: list[_Card]) -> list[_Card]:

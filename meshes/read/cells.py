@@ -1,12 +1,9 @@
 """The cells of a file that make up the domain, and the checks of their geometry."""
 
-import itertools
-import math
-
 import numpy as np
 
 from meshes.points import place, row_numbers
-from meshes.read.raw import Block, Fault, RawMesh
+from meshes.read.raw import Fault, RawMesh
 from meshes.validity import ROUNDING, are_flat
 
 # Deviations from a plane, a straight edge or a parallelogram that count as none, relative to size.
@@ -37,8 +34,13 @@ def domain_cells(raw: RawMesh) -> tuple[int, np.ndarray]:
         if not np.isfinite(raw.points[block.nodes]).all():
             raise Fault("a node has a coordinate that is not finite. Export it again.")
     cells = np.concatenate([block.vertices for block in blocks]).astype(np.int64)
-    cells = cells[np.sort(np.unique(row_numbers(cells), return_index=True)[1])]
+    cells = cells[first_occurrences(cells)]
     return dim, cells[:, [0, 1, 3, 2]] if shapes == ["quad"] else cells
+
+
+def first_occurrences(cells: np.ndarray) -> np.ndarray:
+    """The rows that repeat no earlier cell."""
+    return np.sort(np.unique(row_numbers(cells), return_index=True)[1])
 
 
 def flattened(points: np.ndarray, cells: np.ndarray, dim: int) -> tuple[np.ndarray, list[str]]:
@@ -76,38 +78,6 @@ def check_shapes(points: np.ndarray, cells: np.ndarray) -> None:
         "cells of zero volume" + (" (area)" if dim == 2 else ""),
         "Remove them, or mesh again.",
     )
-
-
-def straightening_notices(raw: RawMesh, dim: int) -> list[str]:
-    """A notice if cells of higher order have curved edges; only their vertices are used."""
-    if any(_is_curved(raw.points, block) for block in raw.blocks if block.dim == dim):
-        return [
-            "The mesh has curved cells of higher order, which were straightened. "
-            "The error bound holds for the straightened domain."
-        ]
-    return []
-
-
-def _is_curved(points: np.ndarray, block: Block) -> bool:
-    """Whether a node that should lie on an edge lies on none. Formats differ in which is where."""
-    size, count = block.nodes.shape[1], block.vertices.shape[1]
-    if size == count:
-        return False
-    if block.shape == "quad":
-        edges, order = [(0, 1), (1, 2), (2, 3), (3, 0)], math.isqrt(size) - 1
-    else:
-        edges = list(itertools.combinations(range(count), 2))
-        order = sum(math.comb(p + block.dim, p) <= size for p in range(1, size))
-    corners = points[block.vertices]
-    nodes = points[block.nodes[:, count : count + len(edges) * max(order - 1, 1)]]
-    on_edge = np.zeros(nodes.shape[:2], bool)
-    for a, b in edges:
-        offsets, edge = nodes - corners[:, [a]], corners[:, [b]] - corners[:, [a]]
-        length = np.linalg.norm(edge, axis=2)
-        along = np.sum(offsets * edge, axis=2) / length**2
-        distances = np.linalg.norm(offsets - along[..., None] * edge, axis=2)
-        on_edge |= distances <= TOLERANCE * length + 4 * ROUNDING * np.abs(nodes).max(axis=2)
-    return not on_edge.all()
 
 
 def _refuse(corners: np.ndarray, what: str, remedy: str) -> None:

@@ -16,7 +16,10 @@ from meshio._helpers import reader_map
 
 from meshes.read.abaqus import parse_abaqus
 from meshes.read.hdf5 import import_h5py
+from meshes.read.legacy_vtk import as_version_5
+from meshes.read.medit import split_medit
 from meshes.read.msh import parse_msh
+from meshes.read.node_order import from_meshio
 from meshes.read.raw import Block, Fault, RawMesh, shape_and_size
 from meshes.read.tag_arrays import tagged_blocks
 from meshes.read.text import decode, has_byte_order_mark
@@ -79,10 +82,10 @@ def _parse(path: Path) -> RawMesh:
         return parse_xdmf(path)
     if formats[0] == "abaqus":
         return parse_abaqus(path)
-    return _from_meshio(_read_with_meshio(path, formats[0]))
+    return _read_with_meshio(path, formats[0])
 
 
-def _read_with_meshio(path: Path, name: str) -> meshio.Mesh:
+def _read_with_meshio(path: Path, name: str) -> RawMesh:
     data = saved = path.read_bytes()
     if saved.startswith(b"\x89HDF"):
         import_h5py()
@@ -91,6 +94,9 @@ def _read_with_meshio(path: Path, name: str) -> meshio.Mesh:
         data = decode(saved, "")[0].encode()
     if is_medit_text and not re.search(rb"(?im)^[ \t]*End\b", data):
         raise Fault("it is truncated: the closing 'End' is missing. Copy or export it again.")
+    if name == "vtk":
+        data = as_version_5(data)
+    data, further = split_medit(data, is_medit_text) if name == "medit" else (data, [])
     with tempfile.TemporaryDirectory() as folder, _cpu_limit(3 + len(data) / 1e5):
         if data != saved:
             path = Path(folder, path.name)
@@ -100,7 +106,9 @@ def _read_with_meshio(path: Path, name: str) -> meshio.Mesh:
     announced = re.search(_ANNOUNCED[name], data) if name in _ANNOUNCED else None
     if announced and sum(map(len, mesh.cells)) < int(announced[1]):
         raise Fault("it is truncated: it has fewer cells than it says. Copy or export it again.")
-    return mesh
+    raw = _from_meshio(mesh, name)
+    raw.blocks += further
+    return raw
 
 
 @contextlib.contextmanager
@@ -122,13 +130,13 @@ def _cpu_limit(seconds: float) -> Iterator[None]:
         signal.signal(signal.SIGPROF, previous)
 
 
-def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
+def _from_meshio(mesh: meshio.Mesh, file_format: str) -> RawMesh:
     raw = RawMesh(mesh.points, [], node_sets=dict(mesh.point_sets))
     for i, cells in enumerate(mesh.cells):
         shape, _ = shape_and_size(_LAGRANGE.get(cells.type, cells.type))
         if shape == "polyhedron":
             raise Fault("it has cells of type polyhedron. Mesh with tetrahedra.")
-        nodes = np.asarray(cells.data, np.int64)
+        nodes = from_meshio(file_format, shape, np.asarray(cells.data, np.int64))
         raw.blocks += tagged_blocks(shape, nodes, {k: v[i] for k, v in mesh.cell_data.items()})
         for name, members in mesh.cell_sets.items():
             if not name.startswith("gmsh:") and members[i] is not None:

@@ -16,6 +16,16 @@ from meshes.read.text import decode
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])\s")
 _SECTION = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
+# The elements of order 3 to 10 with nodes on their edges only, which meshio does not name.
+_INCOMPLETE = {
+    number: (shape, vertices + edges * (order - 1))
+    for shape, vertices, edges, numbers in (
+        ("triangle", 3, 3, (20, 22, 24, 52, 53, 54, 55, 56)),
+        ("quad", 4, 4, (39, 40, 41, 57, 58, 59, 60, 61)),
+        ("tetra", 4, 6, (137, 32, 33, 79, 80, 81, 82, 83)),
+    )
+    for order, number in enumerate(numbers, 3)
+}
 
 
 class _Numbers:
@@ -70,23 +80,33 @@ def parse_msh(data: bytes) -> RawMesh | None:
         if name not in sections:
             raise Fault(f"it has no section ${name}: it is truncated, or was saved before meshing.")
 
+    types: set[int] = set()
     if header[1] == b"4.1":
         read: dict[str, _Numbers] = {
             name: _Numbers(sections[name], binary, int(header[3]))
             for name in ("Entities", "PartitionedEntities", "Nodes", "Elements")
             if name in sections
         }
-        labels, points = _nodes_4(read["Nodes"])
-        blocks = list(_elements_4(read["Elements"], _entity_groups(read)))
+        labels, points, dims = _nodes_4(read["Nodes"])
+        blocks = list(_elements_4(read["Elements"], _entity_groups(read), types))
     else:
         labels, points = _nodes_2(*_counted(sections["Nodes"], binary))
-        blocks = _elements_2(*_counted(sections["Elements"], binary))
+        dims = np.empty(0, int)
+        blocks = _elements_2(*_counted(sections["Elements"], binary), types)
 
     listed, name_notices = decode(sections.get("PhysicalNames", b""), "The mesh file")
     names = {(int(dim), int(tag)): name.strip() for dim, tag, name in _NAME.findall(listed)}
     if "Periodic" in sections:
         notices.append("The mesh has periodic boundaries. They are treated as ordinary ones.")
-    return RawMesh(points, _renumbered(blocks, labels), names, notices=notices + name_notices)
+    return RawMesh(
+        points,
+        _renumbered(blocks, labels),
+        names,
+        notices=notices + name_notices,
+        is_incomplete=not types.isdisjoint(_INCOMPLETE),
+        # A converted mesh has no points of a geometry, and one curve runs round its corners.
+        on_curves=np.flatnonzero((dims == 1) & (0 in dims)),
+    )
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -101,6 +121,8 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _element_type(number: int) -> tuple[str, int]:
+    if number in _INCOMPLETE:
+        return _INCOMPLETE[number]
     return shape_and_size(gmsh_to_meshio_type.get(number, f"no. {number} of Gmsh"))
 
 
@@ -136,7 +158,9 @@ def _nodes_2(count: int, numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     return labels, points
 
 
-def _elements_2(count: int, numbers: _Numbers) -> list[Block]:
+def _elements_2(count: int, numbers: _Numbers, types: set[int]) -> list[Block]:
+    """The elements. Their types are added to `types`."""
+
     # Text:   number, type, tag count, tags, nodes.
     # Binary: type, element count, tag count, and for each element its number, tags, nodes.
     def layout(record: np.ndarray) -> tuple[int, slice]:
@@ -147,7 +171,8 @@ def _elements_2(count: int, numbers: _Numbers) -> list[Block]:
 
     blocks = []
     for table in runs(numbers.remaining_ints(), layout):
-        shape, size = _element_type(table[0, 0 if numbers.binary else 1])
+        types.add(element_type := int(table[0, 0 if numbers.binary else 1]))
+        shape, size = _element_type(element_type)
         tags = table[0, 2]
         rows = table[:, 3:].reshape(-1, 1 + tags + size)[:, 1:] if numbers.binary else table[:, 3:]
         groups = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), int)
@@ -180,20 +205,26 @@ def _entity_groups(sections: dict[str, _Numbers]) -> dict[tuple[int, int], list[
     return groups
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
-    labels, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The number and the coordinates of each node, and the dimension of its entity."""
+    labels, points, dims = [np.empty(0, np.int64)], [np.empty((0, 3))], [np.empty(0, int)]
     for _ in range(numbers.sizes(4)[0]):
         dim, _, parametric = numbers.take("i4", 3).tolist()
         count, width = int(numbers.sizes(1)[0]), 3 + dim * parametric
         labels.append(numbers.sizes(count))
         points.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
+        dims.append(np.full(count, dim))
     numbers.finish()
-    return np.concatenate(labels), np.concatenate(points)
+    return np.concatenate(labels), np.concatenate(points), np.concatenate(dims)
 
 
-def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
+def _elements_4(
+    numbers: _Numbers, groups: dict[tuple[int, int], list[int]], types: set[int]
+) -> Iterator[Block]:
+    """The elements. Their types are added to `types`."""
     for _ in range(numbers.sizes(4)[0]):
         dim, entity, element_type = numbers.take("i4", 3).tolist()
+        types.add(element_type)
         shape, size = _element_type(element_type)
         nodes = numbers.sizes(int(numbers.sizes(1)[0]) * (1 + size)).reshape(-1, 1 + size)[:, 1:]
         for group in groups.get((dim, entity)) or [0]:

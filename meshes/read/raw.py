@@ -32,7 +32,8 @@ class Block(NamedTuple):
 
     Attributes:
         shape: A key of SHAPES.
-        nodes: Rows of point numbers: the vertices in cyclic order, then any further nodes.
+        nodes: Rows of point numbers: the vertices in cyclic order, then any further nodes. Those
+            of triangles and tetrahedra up to order 4 are in Gmsh's order.
         group: The group's number, or its name if it has no number.
     """
 
@@ -59,6 +60,8 @@ class RawMesh:
         names: The names of numbered groups, by dimension and number.
         node_sets: Named sets of points; each stands for the boundary facets that it spans.
         notices: What the user should know.
+        is_incomplete: Whether elements of order 3 or more have nodes on their edges only.
+        on_curves: The points that lie within a curve of the geometry, if the file tells.
     """
 
     points: np.ndarray
@@ -66,6 +69,8 @@ class RawMesh:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    is_incomplete: bool = False
+    on_curves: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 def shape_and_size(cell_type: str) -> tuple[str, int]:

@@ -10,10 +10,13 @@ import numpy as np
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 
 from meshes.read.hdf5 import import_h5py
+from meshes.read.node_order import from_vtk
 from meshes.read.raw import Block, Fault, RawMesh, runs, shape_and_size
 from meshes.read.tag_arrays import qualified, tagged_blocks
 
 _TYPES = {name.lower(): cell_type for name, cell_type in xdmf_to_meshio_type.items()}
+# DOLFINx writes these too, in VTK's order.
+_TYPES |= {"triangle_10": "triangle10", "tetrahedron_20": "tetra20"}
 
 
 def parse_xdmf(path: Path) -> RawMesh:
@@ -48,7 +51,7 @@ def _blocks(grid: Element, path: Path) -> Iterator[Block]:
     start = 0
     for shape, nodes in _elements(grid.findall("Topology")[0], path):
         own = {name: values[start : start + len(nodes)] for name, values in arrays.items()}
-        yield from tagged_blocks(shape, nodes, own)
+        yield from tagged_blocks(shape, from_vtk(shape, nodes), own)
         start += len(nodes)
 
 

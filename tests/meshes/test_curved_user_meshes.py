@@ -5,13 +5,13 @@ import itertools
 import basix
 import numpy as np
 import pytest
-from curved_cells import bent, bent_volume, jump, straight_grid, volume
+from curved_cells import bent, bent_volume, distance_from_the_bent_cube, jump, straight_grid, volume
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from support import WORLD, on_ranks
 
 from meshes.errors import InputError
-from meshes.parallel import largest, total
+from meshes.parallel import total
 from meshes.refine import refine
 from meshes.straighten import straightened
 from meshes.user_meshes import curved_domain, refine_with_tags, with_numbered_groups
@@ -30,14 +30,6 @@ def of_order(straight, order, motion, variant=VARIANTS[0]):
 
 def bent_cube(dim, order, variant=VARIANTS[0], **options):
     return of_order(straight_grid(dim, **options), order, lambda x: bent(x, order), variant)
-
-
-def distance_from_the_bent_cube(mesh, order):
-    """How far points of the boundary x = 1, tagged 7, are from where they belong."""
-    points = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 5)[:, 1:]
-    x = mesh.on_facets(mesh.facets([7]), points)[0].reshape(-1, mesh.dim)
-    unbent = np.column_stack([np.ones(len(x)), x[:, 1:]])
-    return largest(WORLD, np.abs(bent(unbent, order) - x))
 
 
 def right_side(domain):
