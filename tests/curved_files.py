@@ -42,7 +42,7 @@ def _text(rows):
     return "".join(" ".join(map(str, row)) + "\n" for row in rows).encode()
 
 
-def vtk_legacy(model, binary):
+def vtk_legacy(model, binary, title="title"):
     """The first entity of a model as Lagrange cells, in version 2.0, as Gmsh writes it."""
     dim, cells, _ = model.entities[0]
     points = np.pad(model.points, ((0, 0), (0, 3 - dim)))
@@ -52,10 +52,10 @@ def vtk_legacy(model, binary):
         (f"CELLS {len(cells)} {records.size}", records.astype(">i4")),
         (f"CELL_TYPES {len(cells)}", np.full((len(cells), 1), 65 + 2 * dim, ">i4")),
     ]
-    head = f"# vtk DataFile Version 2.0\ntitle\n{'BINARY' if binary else 'ASCII'}\n"
+    head = f"# vtk DataFile Version 2.0\n{title}\n{'BINARY' if binary else 'ASCII'}\n"
     return f"{head}DATASET UNSTRUCTURED_GRID\n".encode() + b"".join(
-        f"{title}\n".encode() + (rows.tobytes() + b"\n" if binary else _text(rows.tolist()))
-        for title, rows in sections
+        f"{line}\n".encode() + (rows.tobytes() + b"\n" if binary else _text(rows.tolist()))
+        for line, rows in sections
     )
 
 

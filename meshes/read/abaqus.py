@@ -68,10 +68,8 @@ def parse_abaqus(path: Path) -> RawMesh:
     blocks = [_block(cells, mesh.points) for cells in mesh.cells]
     for card, block in zip(elements, blocks, strict=True):
         # Gmsh writes cells of order 3 and more so, and meshio would cut them into several.
-        if (
-            len(re.findall(r"\d+", card.data.lstrip().partition("\n")[0]))
-            > 1 + block.nodes.shape[1]
-        ):
+        first_line = card.data.lstrip().partition("\n")[0]
+        if len(re.findall(r"\d+", first_line)) > 1 + block.nodes.shape[1]:
             raise Fault(
                 f"its elements have more nodes than the type {card.options['TYPE']}. "
                 "Mesh with order 1 or 2, or save it in Gmsh's format 4.1."

@@ -106,7 +106,9 @@ def _read_with_meshio(path: Path, name: str) -> RawMesh:
     announced = re.search(_ANNOUNCED[name], data) if name in _ANNOUNCED else None
     if announced and sum(map(len, mesh.cells)) < int(announced[1]):
         raise Fault("it is truncated: it has fewer cells than it says. Copy or export it again.")
-    raw = _from_meshio(mesh, name)
+    # From order 3 on, Gmsh keeps its own order of the nodes even in VTK's format.
+    is_by_gmsh = name == "vtk" and b"Created by Gmsh" in data[:300]
+    raw = _from_meshio(mesh, "gmsh" if is_by_gmsh else name)
     raw.blocks += further
     return raw
 

@@ -122,7 +122,7 @@ def _pairs(keys: np.ndarray, groups: np.ndarray) -> np.ndarray:
     codes = groups.astype(np.int64) * (keys.max(initial=0) + 1) + keys
     order = np.argsort(codes, kind="stable")
     _, starts, counts = np.unique(codes[order], return_index=True, return_counts=True)
-    return order[starts[counts == 2, None] + [0, 1]]
+    return np.column_stack([order[starts[counts == 2] + i] for i in (0, 1)])
 
 
 def _connected(count: int, pairs: np.ndarray) -> np.ndarray:

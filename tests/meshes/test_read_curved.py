@@ -73,6 +73,10 @@ def test_lagrange_cells_of_vtk_stay_curved(tmp_path, dim, order):
     model = bent_cube(dim, order, VTK)
     for binary in (False, True):
         assert_is_the_bent_cube(read_curved(tmp_path, vtk_legacy(model, binary), "a.vtk"), order)
+    by_gmsh = vtk_legacy(
+        bent_cube(dim, order, GMSH if order > 2 else VTK), False, "Created by Gmsh"
+    )
+    assert_is_the_bent_cube(read_curved(tmp_path, by_gmsh, "a.vtk"), order)
     kind = "VTK_LAGRANGE_" + ["TRIANGLE", "TETRAHEDRON"][dim - 2]
     meshio.write_points_cells(tmp_path / "a.vtu", model.points, [(kind, model.entities[0][1])])
     assert_is_the_bent_cube(read_tagged(WORLD, tmp_path / "a.vtu", curved=True), order)
