@@ -1,5 +1,8 @@
 """A program as the arrays that compiled loops read and write."""
 
+import functools
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +11,9 @@ import numpy as np
 from numerics.enclosures import expansions
 from numerics.enclosures.operations import Op
 from numerics.enclosures.program import Program
+
+# Enough for the degree 12 on a tetrahedron.
+_MOST_COEFFICIENTS = 455
 
 
 class Code(NamedTuple):
@@ -22,6 +28,7 @@ class Code(NamedTuple):
         coefficients: Those of all polynomials, side by side, as (piece, column).
         starts: The first column of each polynomial, and then their number.
         exponents: Those of the monomials, as (monomial, 3).
+        divided: For each, its quotient by the variable with the highest exponent.
         centre: The point X₀ of their expansion.
     """
 
@@ -33,6 +40,7 @@ class Code(NamedTuple):
     coefficients: np.ndarray
     starts: np.ndarray
     exponents: np.ndarray
+    divided: np.ndarray
     centre: np.ndarray
 
     @classmethod
@@ -46,7 +54,7 @@ class Code(NamedTuple):
             for node in nodes
         ]
         degrees = [expansions.degree_of(program.dim, own) for own in program.polynomials]
-        exponents = expansions.exponents(program.dim, max(degrees, default=1))
+        highest = max(degrees, default=1)
         return cls(
             np.array([node.op for node in nodes], np.int64),
             np.array(arguments, np.int64),
@@ -55,9 +63,55 @@ class Code(NamedTuple):
             np.array(switches, np.int64),
             np.ascontiguousarray(np.hstack(program.polynomials or [np.empty((0, 0))])),
             np.cumsum([0, *(own.shape[1] for own in program.polynomials)]),
-            np.pad(exponents, ((0, 0), (0, 3 - program.dim))),
+            np.pad(expansions.exponents(program.dim, highest), ((0, 0), (0, 3 - program.dim))),
+            expansions.divided(program.dim, highest),
             centre,
         )
+
+
+class Room(NamedTuple):
+    """What `majorants` needs to expand polynomials on the current set."""
+
+    terms: np.ndarray  # one polynomial's coefficients, by their exponents
+    vertices: np.ndarray  # X as (axis, vertex)
+    centre: np.ndarray  # their mean
+    images: np.ndarray  # the Bernstein coefficients of each monomial in X − c
+    sums: np.ndarray  # those of the terms of one degree
+    sizes: np.ndarray  # their number, by the degree
+    shares: np.ndarray  # β_v/k, as (k, β, vertex)
+    lowered: np.ndarray  # the number of β − e_v among those of degree k − 1
+
+    @classmethod
+    def empty(cls, code: Code, vertices: int) -> "Room":
+        degree, dim = int(code.exponents.max()), len(code.centre)
+        sizes, shares, lowered = _multi_indices(vertices, degree)
+        return cls(
+            terms=np.empty((degree + 1,) * 3),
+            vertices=np.full((dim, vertices), np.nan),
+            centre=np.empty(dim),
+            images=np.zeros((len(code.exponents), sizes.max())),
+            sums=np.empty(sizes.max()),
+            sizes=sizes,
+            shares=shares,
+            lowered=lowered,
+        )
+
+
+@functools.cache
+def _multi_indices(vertices: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tables of `Room`. Degrees with too many coefficients get two, ± a cruder bound."""
+    sizes = np.array([math.comb(k + vertices - 1, k) for k in range(degree + 1)])
+    shape = np.count_nonzero(sizes <= _MOST_COEFFICIENTS), sizes[sizes <= _MOST_COEFFICIENTS].max()
+    shares, lowered = np.zeros((*shape, vertices)), np.zeros((*shape, vertices), np.int64)
+    before: dict[tuple[int, ...], int] = {(): 0}
+    for k in range(1, shape[0]):
+        choices = list(itertools.combinations_with_replacement(range(vertices), k))
+        for b, chosen in enumerate(choices):
+            for place, v in enumerate(chosen):
+                shares[k, b, v] += 1 / k
+                lowered[k, b, v] = before[chosen[:place] + chosen[place + 1 :]]
+        before = {chosen: b for b, chosen in enumerate(choices)}
+    return np.where(sizes <= _MOST_COEFFICIENTS, sizes, 2), shares, lowered
 
 
 class State(NamedTuple):
@@ -72,9 +126,7 @@ class State(NamedTuple):
     centres: np.ndarray  # if it is a sum of squares of affine nodes, its value at c; else NaN
     offsets: np.ndarray  # then its quadratic part at each vertex − c
     majorants: np.ndarray  # if it is a polynomial in X, its value at c and then the τ_k
-    terms: np.ndarray  # room for one polynomial's coefficients, by their exponents
-    centre: np.ndarray  # for c in the coordinates X
-    radii: np.ndarray  # for the powers (axis, exponent) of the greatest |X − c|
+    room: Room
 
     @classmethod
     def empty(cls, code: Code, vertices: int) -> "State":
@@ -89,7 +141,5 @@ class State(NamedTuple):
             centres=np.empty(nodes),
             offsets=np.empty((nodes, vertices)),
             majorants=np.empty((nodes, size)),
-            terms=np.empty((size, size, size)),
-            centre=np.empty(3),
-            radii=np.empty((3, size)),
+            room=Room.empty(code, vertices),
         )

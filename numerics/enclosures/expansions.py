@@ -19,18 +19,24 @@ def exponents(dim: int, degree: int) -> np.ndarray:
     return np.array(sorted((each for each in powers if sum(each) <= degree), key=sum))
 
 
+@functools.cache
+def divided(dim: int, degree: int) -> np.ndarray:
+    """For each monomial, the number of its quotient by the variable with the highest exponent."""
+    powers = exponents(dim, degree)
+    lower = np.maximum(powers - np.eye(dim, dtype=int)[powers.argmax(axis=1)], 0)
+    return _positions(dim, degree)[*lower.T]
+
+
 def degree_of(dim: int, polynomial: np.ndarray) -> int:
     return next(n for n in itertools.count() if math.comb(n + dim, n) == polynomial.shape[1])
 
 
 def monomials(offsets: np.ndarray, degree: int) -> np.ndarray:
     """Their values (monomial, …), at points X − X₀ given as (axis, …)."""
-    powers = exponents(len(offsets), degree)
-    values = np.ones((len(powers), *offsets.shape[1:]))
-    for row, own in enumerate(powers[1:], 1):
-        axis = own.argmax()
-        lower = _positions(len(offsets), degree)[*(own - np.eye(len(own), dtype=int)[axis])]
-        np.multiply(values[lower], offsets[axis], out=values[row])
+    axes, lower = exponents(len(offsets), degree).argmax(axis=1), divided(len(offsets), degree)
+    values = np.ones((len(axes), *offsets.shape[1:]))
+    for row in range(1, len(axes)):
+        np.multiply(values[lower[row]], offsets[axes[row]], out=values[row])
     return values
 
 

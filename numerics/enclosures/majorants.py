@@ -4,7 +4,8 @@ Expand p about the centre c of the set, and let τ_k bound its terms of degree k
 
     |p(c + t(X − c)) − p(c)| ≤ Σ_k τ_k |t|^k      for all X in the set and complex t.
 
-The affine part takes its extremes at the vertices, so τ_1 is exact.
+With X − c = Σ_v λ_v (X_v − c) over the vertices, those terms are a convex combination of their
+Bernstein coefficients, the greatest of which is τ_k.
 """
 
 import math
@@ -18,44 +19,40 @@ from numerics.enclosures.operations import Box, kernel
 @kernel
 def expand(code: Code, state: State, node: int) -> tuple[Box, float]:
     """Fill a node's `majorants` and `at_vertices`, and return its range and its degree."""
-    dim, count = len(code.centre), state.at_vertices.shape[1]
-    terms, tau, powers = state.terms, state.majorants[node], code.exponents
-    coefficients = _coefficients(code, state, node)
+    dim, room, powers = len(code.centre), state.room, code.exponents
+    coefficients, tau, terms = _coefficients(code, state, node), state.majorants[node], room.terms
     degree = powers[len(coefficients) - 1].sum()
     for m, value in enumerate(coefficients):
         terms[powers[m, 0], powers[m, 1], powers[m, 2]] = value
-
-    centre, radii = state.centre, state.radii
-    radii[:, 0] = 1.0
+    _take_vertices(code, state, node)
     for axis in range(dim):
-        X = code.arguments[node, 1 + axis]
-        centre[axis] = state.at_vertices[X].sum() / count
-        radius = max(state.real[X, 1] - centre[axis], centre[axis] - state.real[X, 0])
-        for n in range(degree):
-            radii[axis, n + 1] = radii[axis, n] * radius
-        if abs(centre[axis] - code.centre[axis]) > 1e-16:
-            _shift(terms, degree, dim, axis, centre[axis] - code.centre[axis])
+        step = room.centre[axis] - code.centre[axis]
+        if abs(step) > 1e-16:
+            _shift(terms, degree, dim, axis, step)
 
     tau[:] = 0.0
-    tau[0] = terms[0, 0, 0]
-    for m in range(1 + dim, len(coefficients)):
-        i, j, k = powers[m, 0], powers[m, 1], powers[m, 2]
-        tau[i + j + k] += abs(terms[i, j, k]) * radii[0, i] * radii[1, j] * radii[2, k]
-    low, high = math.inf, -math.inf
-    for v in range(count):
-        rise = 0.0
-        for m in range(1, 1 + dim):
-            axis = powers[m].argmax()
-            offset = state.at_vertices[code.arguments[node, 1 + axis], v] - centre[axis]
-            rise += terms[powers[m, 0], powers[m, 1], powers[m, 2]] * offset
-        state.at_vertices[node, v], low, high = tau[0] + rise, min(low, rise), max(high, rise)
-    tau[1], rest = max(-low, high), tau[2:].sum()
+    tau[0] = low = high = terms[0, 0, 0]
+    m = 1
+    for k in range(1, degree + 1):
+        size = room.sizes[k]
+        room.sums[:size] = 0.0
+        while m < len(coefficients) and powers[m, 0] + powers[m, 1] + powers[m, 2] == k:
+            term, image = terms[powers[m, 0], powers[m, 1], powers[m, 2]], room.images[m]
+            if k >= len(room.lowered):  # the two entries bound the monomial from both sides
+                term = abs(term)
+            for b in range(size):
+                room.sums[b] += term * image[b]
+            m += 1
+        least, greatest = room.sums[:size].min(), room.sums[:size].max()
+        tau[k], low, high = max(-least, greatest), low + min(least, 0), high + max(greatest, 0)
+        if k == 1:
+            state.at_vertices[node] = tau[0] + room.sums[:size]
 
     if not math.isfinite(tau.sum()):
         return (-math.inf, math.inf, 0.0), math.inf
     while degree > 0 and tau[degree] == 0:
         degree -= 1
-    return (tau[0] + low - rest, tau[0] + high + rest, 0.0), float(degree)
+    return (low, high, 0.0), float(degree)
 
 
 @kernel
@@ -83,6 +80,37 @@ def at_point(code: Code, state: State, node: int) -> Box:
 def _coefficients(code: Code, state: State, node: int) -> np.ndarray:
     piece, index = int(state.real[code.arguments[node, 0], 0]), int(code.parameters[node])
     return code.coefficients[piece, code.starts[index] : code.starts[index + 1]]
+
+
+@kernel
+def _take_vertices(code: Code, state: State, node: int) -> None:
+    """Find the Bernstein coefficients of all monomials, unless the set has the last one's X_v."""
+    room, count, is_same = state.room, state.at_vertices.shape[1], True
+    for axis in range(len(code.centre)):
+        for v in range(count):
+            X = state.at_vertices[code.arguments[node, 1 + axis], v]
+            is_same &= room.vertices[axis, v] == X
+            room.vertices[axis, v] = X
+    if is_same:
+        return
+    for axis in range(len(code.centre)):
+        room.centre[axis] = room.vertices[axis].sum() / count
+    room.images[0, 0] = 1.0
+    for m in range(1, len(code.exponents)):
+        k, axis = code.exponents[m].sum(), code.exponents[m].argmax()
+        image, lower = room.images[m], room.images[code.divided[m]]
+        if k >= len(room.lowered):
+            radius = np.abs(room.vertices[axis] - room.centre[axis]).max()
+            image[1] = radius * np.abs(lower[: room.sizes[k - 1]]).max()
+            image[0] = -image[1]
+            continue
+        # The coefficient β of a product with an affine function ℓ is Σ_v (β_v/k) ℓ(X_v) b_(β − e_v).
+        for b in range(room.sizes[k]):
+            total = 0.0
+            for v in range(count):
+                offset = room.vertices[axis, v] - room.centre[axis]
+                total += room.shares[k, b, v] * offset * lower[room.lowered[k, b, v]]
+            image[b] = total
 
 
 @kernel
