@@ -12,17 +12,20 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from meshes.errors import InputError
 from meshes.parallel import on_root
-from meshes.read import read_mesh
+from meshes.read import read_tagged
 from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
 from problems.equations import NAMES, problem_class
+from problems.expression import Parameters
 from problems.files.document import choice, load, locate, read_text, table
+from problems.files.meshing import read_meshing, wants_curved
 from problems.files.parameters import read_parameters
 from problems.files.quantities import read_quantities
 from problems.files.sections import Sections
 from problems.problem import Problem
 
 _FILES = ("mesh", "facets")
+_MESHING = ("curved", "meshing")
 _SECTIONS = ("parameters", "coefficients", "region", "boundary", "exact", "quantity")
 # Only beside a DOLFINx mesh.
 _TAGS = ("cell_tags", "facet_tags")
@@ -50,16 +53,20 @@ class ProblemFile:
 
 
 def read_problem(
-    comm: MPI.Comm, path: Path | str, overrides: Mapping[str, Any] | None = None
+    comm: MPI.Comm,
+    path: Path | str,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    may_curve: bool = True,
 ) -> ProblemFile:
     """Read a problem file and its mesh. Only rank 0 opens them. Collective.
 
-    `overrides` are those of `read_document`.
+    `overrides` and `may_curve` are those of `read_document`.
     """
     path = Path(path)
     try:
         text, notices = on_root(comm, lambda: read_text(path))
-        file = read_document(comm, load(text), path.parent, overrides)
+        file = read_document(comm, load(text), path.parent, overrides, may_curve=may_curve)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(file, text=text, notices=(*notices, *file.notices))
@@ -70,6 +77,8 @@ def read_document(
     document: Mapping[str, Any],
     folder: Path,
     overrides: Mapping[str, Any] | None = None,
+    *,
+    may_curve: bool = True,
 ) -> ProblemFile:
     """The problem with a file's keys. Collective.
 
@@ -79,10 +88,11 @@ def read_document(
         folder: What paths are relative to.
         overrides: Numbers or formulas in place of those in [parameters]. A name that is not
             there is left to the caller.
+        may_curve: False straightens curved cells, as `curved = false` does.
     """
     owners = {key: name for name in NAMES for key in problem_class(name).choices}
     has_domain = any(isinstance(value, Mesh) for value in document.values())
-    keys = ("equation", *_FILES, *owners, *_SECTIONS, *(_TAGS if has_domain else ()))
+    keys = ("equation", *_FILES, *_MESHING, *owners, *_SECTIONS, *(_TAGS if has_domain else ()))
     document = table(_plain(document), "the top level", keys)
     for key, example in (("equation", "poisson"), ("mesh", "part.msh")):
         if key not in document:
@@ -94,7 +104,7 @@ def read_document(
 
     values = read_parameters(document.get("parameters", {}), _plain(overrides or {}))
     parameters = {name.lower(): value for name, value in values.items()}
-    mesh, mesh_path = _mesh(comm, document, folder)
+    mesh, mesh_path = _mesh(comm, document, folder, parameters, may_curve)
     problem = Sections(kind, mesh, document, parameters).problem()
     quantities, moves = read_quantities(kind, mesh, document, parameters)
     problem = replace(problem, quantities=quantities)
@@ -106,18 +116,25 @@ def read_document(
 
 
 def _mesh(
-    comm: MPI.Comm, document: Mapping[str, Any], folder: Path
+    comm: MPI.Comm,
+    document: Mapping[str, Any],
+    folder: Path,
+    parameters: Parameters,
+    may_curve: bool,
 ) -> tuple[TaggedMesh, Path | None]:
+    curved = wants_curved(document) and may_curve
     if isinstance(document["mesh"], Mesh):
         if "facets" in document:
             raise InputError("'facets' names a file. Beside a DOLFINx mesh, give 'facet_tags'.")
         for key in _TAGS:
             if not isinstance(document.get(key), MeshTags | None):
                 raise InputError(f"'{key}' must be a dolfinx.mesh.MeshTags.")
+        read_meshing(document, None, parameters)
         return with_numbered_groups(document["mesh"], *map(document.get, _TAGS)), None
     keys = [key for key in _FILES if key in document]
     files = on_root(comm, lambda: [locate(document[key], key, folder) for key in keys])
-    return read_mesh(comm, *files), files[0]
+    read_meshing(document, files[0], parameters)
+    return read_tagged(comm, *files, curved=curved), files[0]
 
 
 def _plain(value: Any) -> Any:

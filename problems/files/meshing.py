@@ -1,0 +1,47 @@
+"""The keys that say how a problem file's mesh is made: `curved` and [meshing]."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from meshes.cad import FORMATS, MAX_ORDER, Meshing, is_geometry
+from meshes.errors import InputError
+from problems.expression import Parameters, shown
+from problems.files.document import table
+from problems.files.entries import read_number
+
+
+def wants_curved(document: Mapping[str, Any]) -> bool:
+    """Whether cells of higher order are to stay curved."""
+    value = document.get("curved", True)
+    if not isinstance(value, bool):
+        raise InputError(
+            f"'curved' must be true or false, without quotes, not {shown(str(value))}."
+        )
+    return value
+
+
+def read_meshing(document: Mapping[str, Any], path: Path | None, parameters: Parameters) -> Meshing:
+    """The section [meshing], for the file that `mesh` names, if it names one."""
+    if path is None or not is_geometry(path):
+        if "meshing" in document:
+            given = "a DOLFINx mesh" if path is None else f"'{path.name}'"
+            raise InputError(
+                f"[meshing] is for geometry files ({', '.join(FORMATS)}), but {given} is "
+                "meshed already. Remove the section."
+            )
+        return Meshing()
+    if "facets" in document:
+        raise InputError(f"'facets' is for mesh files, but '{path.name}' is a geometry. Remove it.")
+
+    section = table(document.get("meshing", {}), "[meshing]", ("size", "order"))
+    numbers = {key: read_number(v, f"[meshing] {key}", parameters) for key, v in section.items()}
+    size, order = numbers.get("size"), numbers.get("order")
+    if size is not None and not 0 < size < math.inf:
+        raise InputError(f"[meshing] size must be a positive length, not {size:g}.")
+    if order is not None and order not in range(1, MAX_ORDER + 1):
+        raise InputError(
+            f"[meshing] order must be a whole number from 1 to {MAX_ORDER}, not {order:g}."
+        )
+    return Meshing(size, None if order is None else int(order))
