@@ -67,10 +67,10 @@ def _init_command(words: list[str], console: Console) -> int:
         console.say(parser.format_help().rstrip())
         return DONE
     if given.mesh is None:
-        raise InputError("Name a mesh file, as in 'hypercircle init part.msh'.")
+        raise InputError("Name a mesh or geometry file, as in 'hypercircle init part.msh'.")
     equation, comm = one_of("equation", given.equation, EQUATIONS), world()
     load_dolfinx()
-    path = write_template(comm, given.mesh, equation, given.out)
+    path = write_template(comm, given.mesh, equation, given.out, console.say)
     method = next(iter(EQUATIONS[equation].methods))
     console.say(f"Wrote {path}. Fill in its data, then run:")
     console.say("  " + shlex.join(["hypercircle", "solve", str(path)]))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from meshes.cad import is_geometry
 from meshes.errors import InputError, unknown
 from meshes.read.text import decode
 from problems.expression import DECIMAL_COMMA, shown
@@ -26,7 +27,7 @@ def read_text(path: Path) -> tuple[str, list[str]]:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"It cannot be read ({error.strerror}). Check the path.") from None
-    if len(data) > MAX_BYTES or data.startswith(b"$MeshFormat"):
+    if len(data) > MAX_BYTES or data.startswith(b"$MeshFormat") or is_geometry(path):
         raise InputError("It is not a problem file. For a mesh, 'hypercircle init' writes one.")
     return decode(data, "The problem file")
 

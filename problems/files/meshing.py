@@ -1,12 +1,20 @@
-"""The keys that say how a problem file's mesh is made: `curved` and [meshing]."""
+"""How a problem file's mesh is made: the keys `curved` and [meshing], and geometry files."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from meshes.cad import FORMATS, MAX_ORDER, Meshing, is_geometry
+from mpi4py import MPI
+
+from meshes.cad import FORMATS, MAX_ORDER, Entity, Meshing, Report, is_geometry
 from meshes.errors import InputError
+from meshes.parallel import on_root
+from meshes.read import read_tagged
+from meshes.read.cad import mesh_geometry
+from meshes.read.raw import RawMesh
+from meshes.tagged import TaggedMesh
 from problems.expression import Parameters, shown
 from problems.files.document import table
 from problems.files.entries import read_number
@@ -45,3 +53,21 @@ def read_meshing(document: Mapping[str, Any], path: Path | None, parameters: Par
             f"[meshing] order must be a whole number from 1 to {MAX_ORDER}, not {order:g}."
         )
     return Meshing(size, None if order is None else int(order))
+
+
+def read_geometry(
+    comm: MPI.Comm, path: Path | str, meshing: Meshing, *, curved: bool
+) -> tuple[TaggedMesh, tuple[Entity, ...]]:
+    """The mesh of a geometry file, and the groups that it was given. Collective."""
+    reports: list[Report] = []
+
+    def reader(path: Path) -> RawMesh:
+        raw, report = mesh_geometry(path, meshing)
+        reports.append(report)
+        return raw
+
+    mesh = read_tagged(comm, path, curved=curved, reader=reader)
+    report = on_root(comm, reports.pop)
+    if report.is_straightened:
+        mesh = replace(mesh, features=replace(mesh.features, is_approximate=True))
+    return mesh, report.entities

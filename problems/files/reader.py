@@ -10,15 +10,17 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
+from meshes.cad import is_geometry
 from meshes.errors import InputError
 from meshes.parallel import on_root
 from meshes.read import read_tagged
+from meshes.straighten import straightened
 from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
 from problems.equations import NAMES, problem_class
 from problems.expression import Parameters
 from problems.files.document import choice, load, locate, read_text, table
-from problems.files.meshing import read_meshing, wants_curved
+from problems.files.meshing import read_geometry, read_meshing, wants_curved
 from problems.files.parameters import read_parameters
 from problems.files.quantities import read_quantities
 from problems.files.sections import Sections
@@ -38,7 +40,7 @@ class ProblemFile:
     Attributes:
         problem: The problem.
         text: The decoded text of the file, if there is one.
-        mesh_path: The mesh file, if there is one.
+        mesh_path: The mesh or geometry file, if there is one.
         notices: What the user should know of how both files were read.
         document: Its keys as plain data, without the mesh and its tags.
         parameters: The values of [parameters] that hold, by their names as typed there.
@@ -130,10 +132,13 @@ def _mesh(
             if not isinstance(document.get(key), MeshTags | None):
                 raise InputError(f"'{key}' must be a dolfinx.mesh.MeshTags.")
         read_meshing(document, None, parameters)
-        return with_numbered_groups(document["mesh"], *map(document.get, _TAGS)), None
+        mesh = with_numbered_groups(document["mesh"], *map(document.get, _TAGS))
+        return straightened(mesh) if mesh.curving and not curved else mesh, None
     keys = [key for key in _FILES if key in document]
     files = on_root(comm, lambda: [locate(document[key], key, folder) for key in keys])
-    read_meshing(document, files[0], parameters)
+    meshing = read_meshing(document, files[0], parameters)
+    if is_geometry(files[0]):
+        return read_geometry(comm, files[0], meshing, curved=curved)[0], files[0]
     return read_tagged(comm, *files, curved=curved), files[0]
 
 

@@ -141,12 +141,18 @@ def init_parser() -> Parser:
     """The parser of `hypercircle init`."""
     parser = Parser(
         prog="hypercircle init",
-        description="Write a commented problem file that lists the groups of a mesh.",
+        description="Write a commented problem file that lists the groups of a mesh or a geometry.",
         add_help=False,
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("mesh", nargs="?", type=Path, metavar="MESH", help="a Gmsh, XDMF or other mesh file")
+    add(
+        "mesh",
+        nargs="?",
+        type=Path,
+        metavar="MESH",
+        help="a mesh file, or a .geo, .step or .brep file",
+    )
     add("--equation", default="poisson", metavar="NAME", help=", ".join(EQUATIONS))
     add("--out", type=Path, metavar="FILE.toml", help="default: beside the mesh")
     add("-h", "--help", action="store_true", help="show this text")
