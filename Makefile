@@ -1,12 +1,12 @@
 # Every target sets up its own environment. PYTHON=/path/to/python picks the interpreter.
 ENVIRONMENT = bash .ci/environment
-PYTEST = $(ENVIRONMENT) test python -m pytest -n 2 --dist worksteal -q
+PYTEST = $(ENVIRONMENT) test,cad python -m pytest -n 2 --dist worksteal -q
 export PYTHON
 
 .PHONY: run test test-all lint wheel bench falsify
 
 run:
-	$(ENVIRONMENT) test mpirun -n 4 python -m solvers.run poisson_rt
+	$(ENVIRONMENT) test,cad mpirun -n 4 python -m solvers.run poisson_rt
 
 test:
 	$(PYTEST) -m "not slow"

@@ -19,7 +19,7 @@ ENV OMPI_ALLOW_RUN_AS_ROOT=1 \
 
 WORKDIR /hypercircle
 COPY . .
-# DOLFINx comes from the image, through its PYTHONPATH, so the `standalone` extra stays out.
+# DOLFINx and Gmsh come from the image, so the extras `standalone` and `cad` stay out.
 RUN python3 -m pip install --no-cache-dir --editable ".[test]"
 
 CMD ["mpirun", "-n", "4", "python3", "-m", "solvers.run", "poisson_rt"]
