@@ -23,7 +23,7 @@ from numerics.forms import Expr
 from numerics.linalg.multigrid import multigrid
 from numerics.linalg.solve import solve_forms
 from numerics.projection import project_polynomial
-from numerics.spaces import boundary_dofs, cellwise, element, one_dof_each, rows, space
+from numerics.spaces import boundary_dofs, cellwise, element, on_domain, one_dof_each, rows, space
 from problems.conditions import tags_of
 
 
@@ -95,7 +95,7 @@ def certify(
     if reason := flaw(problem):
         raise InputError(f"No bound exists: {reason}.")
     mesh = problem.mesh
-    u = u_h.copy()
+    u = on_domain(u_h.copy(), mesh.domain)
     u.x.scatter_forward()
     if anywhere(mesh.comm, ~np.isfinite(u.x.array)):
         raise InputError("u_h has values that are not finite.")
@@ -125,7 +125,7 @@ def certify(
     return Certificate(
         upper=float(np.sqrt(estimate.value**2 + most_gain)),
         lower=float(max(lower - noise, 0)),
-        indicators=cellwise(mesh, indicators),
+        indicators=on_domain(cellwise(mesh, indicators), u_h.function_space.mesh),
         parts={**estimate.parts, "algebraic": float(algebraic)},
         notices=estimate.notices,
     )

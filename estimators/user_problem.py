@@ -1,6 +1,7 @@
 """A diffusion problem from a user's own DOLFINx mesh, tags and data."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from meshes.errors import InputError, unknown
 from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
+from numerics.forms import Expr
+from numerics.spaces import on_domain
 from problems.equations.poisson import Diffusion
 from problems.fields import Field
 
@@ -30,6 +33,8 @@ def user_problem(
 ) -> Diffusion:
     """The checked problem; see `certify` for the arguments. Collective."""
     mesh = with_numbered_groups(domain, None, facet_tags)
+    field = functools.partial(_field, domain, mesh)
+    conditions = functools.partial(_conditions, field, mesh)
     natural = {"neumann": neumann, "robin": robin}
     for key, given in natural.items():
         if all(each is not None and not isinstance(each, Mapping) for each in (dirichlet, given)):
@@ -39,19 +44,19 @@ def user_problem(
     listed = [
         number for given in natural.values() if isinstance(given, Mapping) for number in given
     ]
-    held = _conditions(dirichlet, listed, "dirichlet", mesh)
+    held = conditions(dirichlet, listed, "dirichlet")
     fixed = dirichlet if isinstance(dirichlet, Mapping) else ()
-    h = _conditions(robin, fixed, "robin", mesh)
-    outside = _conditions(ambient, (), "ambient", mesh)
+    h = conditions(robin, fixed, "robin")
+    outside = conditions(ambient, (), "ambient")
     if h and not isinstance(ambient, Mapping):
         outside = {tag: datum for tag, datum in outside.items() if tag in h}
     problem = Diffusion(
         mesh=mesh,
-        source=_field(source, "source", mesh),
-        diffusion=_field(diffusion, "diffusion", mesh),
-        reaction=_field(reaction, "reaction", mesh),
+        source=field(source, "source"),
+        diffusion=field(diffusion, "diffusion"),
+        reaction=field(reaction, "reaction"),
         dirichlet=held,
-        neumann=_conditions(neumann, fixed, "neumann", mesh),
+        neumann=conditions(neumann, fixed, "neumann"),
         robin=h,
         ambient=outside,
     )
@@ -64,7 +69,7 @@ def user_problem(
     return problem
 
 
-def _field(datum: Any, key: str, mesh: TaggedMesh) -> Field:
+def _field(domain: Mesh, mesh: TaggedMesh, datum: Any, key: str) -> Field:
     if not isinstance(datum, ufl.core.expr.Expr):
         if np.iscomplexobj(datum):
             raise InputError(f"Complex scalars are not supported, but '{key}' is complex.")
@@ -72,17 +77,40 @@ def _field(datum: Any, key: str, mesh: TaggedMesh) -> Field:
             raise InputError(f"'{key}' must be a number, a Constant, a Function or UFL.")
         return np.asarray(datum, float)
     if isinstance(datum, fem.Constant):
-        return _field(datum.value, key, mesh)
-    if set(ufl.domain.extract_domains(datum)) - {mesh.domain.ufl_domain()}:
+        return _field(domain, mesh, datum.value, key)
+    if set(ufl.domain.extract_domains(datum)) - {domain.ufl_domain()}:
         raise InputError(f"'{key}' lives on another mesh than u_h.")
     for node in traverse_unique_terminals(datum):
         is_complex = np.issubdtype(getattr(node, "dtype", float), np.complexfloating)
         if is_complex or isinstance(node, ufl.classes.ComplexValue):
             raise InputError(f"Complex scalars are not supported, but '{key}' is complex.")
-    return lambda x: datum
+    moved = datum if mesh.domain is domain else _on_straight_mesh(datum, key, mesh)
+    return lambda x: moved
 
 
-def _conditions(given: Any, others: Iterable[int], key: str, mesh: TaggedMesh) -> dict[int, Field]:
+def _on_straight_mesh(datum: Expr, key: str, mesh: TaggedMesh) -> Expr:
+    """A datum on the user's mesh of higher order, as the same datum on `mesh`."""
+
+    def moved(node: Any) -> Expr:
+        if isinstance(node, fem.Function):
+            return on_domain(node, mesh.domain)
+        if isinstance(node, fem.Constant):
+            return fem.Constant(mesh.domain, node.value)
+        if isinstance(node, ufl.SpatialCoordinate | ufl.classes.FacetNormal):
+            return type(node)(mesh.domain)
+        raise InputError(f"On a mesh of higher order, '{key}' must not use {type(node).__name__}.")
+
+    terminals = traverse_unique_terminals(datum)
+    return ufl.replace(datum, {node: moved(node) for node in terminals if node.ufl_domains()})
+
+
+def _conditions(
+    field: Callable[[Any, str], Field],
+    mesh: TaggedMesh,
+    given: Any,
+    others: Iterable[int],
+    key: str,
+) -> dict[int, Field]:
     if given is None:
         return {}
     ours = {
@@ -93,8 +121,8 @@ def _conditions(given: Any, others: Iterable[int], key: str, mesh: TaggedMesh) -
     if not isinstance(given, Mapping):
         taken = {ours.get(number) for number in others}
         rest = [tag for tag in mesh.boundary_tags if tag not in taken]
-        return dict.fromkeys(rest, _field(given, key, mesh))
+        return dict.fromkeys(rest, field(given, key))
     for number in given:
         if number not in ours:
             raise unknown(f"boundary tag in '{key}'", number, ours)
-    return {ours[number]: _field(datum, key, mesh) for number, datum in given.items()}
+    return {ours[number]: field(datum, key) for number, datum in given.items()}

@@ -19,6 +19,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.common import IndexMap
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type, has_type
+from ufl.checks import is_cellwise_constant
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
@@ -107,10 +110,19 @@ def _pulled_back(
         return expression
     expression, Phi = ufl.as_ufl(expression), _map(mesh)
     assert shapes_in(expression) is None, "it has been pulled back already"
-    curved = scaled(Phi, map_expr_dag(_Composition(Phi), expression, compress=False))
+    given = _without_derivatives_of_formulas(expression)
+    curved = scaled(Phi, map_expr_dag(_Composition(Phi), given, compress=False))
     if curved is expression or isinstance(curved, ufl.classes.Zero):
         return curved
     return by_shape(mesh, curved, expression)
+
+
+def _without_derivatives_of_formulas(expression: Expr) -> Expr:
+    """The chain rule would put F F⁻¹ into a formula, and interval arithmetic cannot cancel that."""
+    functions = extract_type(expression, ufl.classes.FormArgument)
+    if has_type(expression, ufl.classes.Derivative) and all(map(is_cellwise_constant, functions)):
+        return expand_derivatives(expression)
+    return expression
 
 
 def _map(mesh: TaggedMesh) -> "_Map":

@@ -20,6 +20,9 @@ from numerics.kernel_cache import Fingerprinted
 NEAREST = 1e-7
 # Cells wider than this share of the domain may hide a feature of the data between their points.
 COARSE = {2: 1 / 16, 3: 1 / 6}
+_FEW_CELLS = 4000
+# Beyond this degree, Basix's rules on tetrahedra have three times as many points.
+_LAST_SMALL_RULE = 15
 
 
 class Rule(NamedTuple):
@@ -40,6 +43,20 @@ class Rule(NamedTuple):
 def data_degree(degree: int) -> int:
     """The quadrature degree for smooth data beside polynomials of the given degree."""
     return 2 * degree + 6
+
+
+def spare_degrees(mesh: TaggedMesh) -> int:
+    """What enclosures add to their rules on small 3D meshes, where subdividing would cost more."""
+    return 4 if mesh.dim == 3 and mesh.num_global < _FEW_CELLS else 0
+
+
+def curved_degree(mesh: TaggedMesh, degree: int) -> int:
+    """The rule for norms on curved cells: DΦ times a flux of one degree more, squared."""
+    squared = 2 * (degree + mesh.order)
+    if mesh.dim == 2:
+        return squared + 6
+    wanted = max(squared + 3, data_degree(degree) + spare_degrees(mesh))
+    return min(wanted, max(_LAST_SMALL_RULE, 2 * degree + 8))
 
 
 def data_rules(mesh: TaggedMesh, degree: int) -> list[tuple[np.ndarray, Rule]]:

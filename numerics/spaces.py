@@ -70,6 +70,16 @@ def from_rows(mesh: TaggedMesh, finite_element: Element, coefficients: np.ndarra
     return function
 
 
+def on_domain(function: fem.Function, domain: Mesh) -> fem.Function:
+    """The function with the same coefficients on a mesh with the same topology. Collective."""
+    given = function.function_space
+    if given.mesh.ufl_domain() is domain.ufl_domain():
+        return function
+    parts = domain._cpp_object, given.element._cpp_object, given.dofmap._cpp_object
+    moved = fem.FunctionSpace(domain, given.ufl_element(), cpp.fem.FunctionSpace_float64(*parts))
+    return fem.Function(moved, function.x, name=function.name)
+
+
 def cellwise(mesh: TaggedMesh, values: np.ndarray) -> fem.Function:
     """The DG0 function with one number, vector or matrix per cell."""
     return from_rows(mesh, element("DG", mesh.cell, 0, shape=values.shape[1:] or None), values)

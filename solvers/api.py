@@ -14,6 +14,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from meshes.errors import InputError, unknown
+from meshes.user_meshes import curved_domain
+from numerics.spaces import on_domain
 from solvers.adapt import Level
 from solvers.cli.console import Console
 from solvers.cli.options import chosen
@@ -167,14 +169,15 @@ def _as_words(options: Mapping[str, Any]) -> list[str]:
 def _result(history: History, level: Level, notices: tuple[str, ...]) -> Result:
     last = history["levels"][-1]
     solution = next(iter(level.approximation.fields().values()))
+    domain = curved_domain(level.mesh)
     return Result(
-        u=solution,
+        u=on_domain(solution, domain),
         estimate=last["estimate"],
         guaranteed=last["guaranteed"],
         # An older history that was resumed without a new level has no norm.
         norm=last["norm"] if "norm" in last else level.approximation.norm(),
         stopped=history["stopped"],
-        indicators=level.estimate.indicators,
+        indicators=on_domain(level.estimate.indicators, domain),
         levels=history["levels"],
         notices=notices,
         quantities={name: _answer(entry) for name, entry in last.get("quantities", {}).items()},

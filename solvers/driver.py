@@ -115,7 +115,7 @@ class _Run:
             console.say(f"\nResults: {storage.path / 'report.html'}, and the files beside it")
         console.say(wording.ending(self.history))
         console.say(wording.verdict(self.history))
-        for line in answers.lines(self.records[-1]):
+        for line in answers.lines(self.records[-1], wording.scope(self.history)):
             console.say(line)
         if storage and self._job.options.show:
             storage.results.show()
@@ -180,6 +180,7 @@ def _head(job: Job) -> History:
         "rtol": options.rtol,
         "parameters": job.parameters,
         "regions": dict(features.region_names),
+        "as_meshed": features.is_approximate,
         "notices": list(job.notices),
         "versions": versions(),
     }

@@ -1,7 +1,6 @@
 """From the options and the tables to the problem and the functions that the loop calls."""
 
 import functools
-import hashlib
 import inspect
 import json
 from collections.abc import Callable, Mapping
@@ -11,20 +10,18 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import numpy as np
-
 from estimators.estimate import Approximation, LowerBound
 from meshes.errors import InputError
 from meshes.parallel import on_root
-from meshes.points import row_hashes
 from meshes.refine import UNIFORM_ONLY
-from meshes.tagged import TaggedMesh
 from problems.files import document
 from problems.files.reader import ProblemFile, read_document, read_problem
 from problems.problem import Problem
+from solvers import fingerprints
 from solvers.adapt import Estimator, Marker, Solve
 from solvers.cli.options import Options, wrong_equation
 from solvers.marking import marker
+from solvers.output.folder import resumes_straight
 from solvers.parameters import bound, keys_of, refuse_clashes, refuse_unused
 from solvers.table import EQUATIONS, METHODS
 
@@ -47,6 +44,7 @@ class Job:
         text: The problem file or dictionary, unless the problem is a benchmark.
         notices: What the user should know before level 0.
         fingerprint: Changes with the problem's mesh, data and parameters, and with nothing else.
+        curves: Changes with the shapes of the curved cells; None if there are none.
         quantities: What identifies each quantity, by name.
         parameters: The values of `--set`, converted.
         solve: The method.
@@ -61,6 +59,7 @@ class Job:
     text: str | None
     notices: tuple[str, ...]
     fingerprint: str
+    curves: str | None
     quantities: dict[str, Any]
     parameters: dict[str, Any]
     solve: Solve
@@ -136,8 +135,8 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
     else:
         file, values = _read(comm, options, content, keys)
         problem, text, notices = file.problem, file.text, file.notices
-        data = _identifying(file.document if text is None else document.load(text))
-        quantities = _quantities(file)
+        data = fingerprints.identifying(file.document if text is None else document.load(text))
+        quantities = fingerprints.of_quantities(file)
         if text is None:
             text = json.dumps(file.document, indent=1, ensure_ascii=False, default=str)
     if problem.equation != equation:
@@ -154,7 +153,8 @@ def prepare(comm: MPI.Comm, options: Options, content: Mapping[str, Any] | None 
         problem=problem,
         text=text,
         notices=tuple(dict.fromkeys((*problem.mesh.features.notices, *notices, *options.notices))),
-        fingerprint=_fingerprint(problem.mesh, [data, values]),
+        fingerprint=fingerprints.of_problem(problem.mesh, [data, values]),
+        curves=fingerprints.of_curves(problem.mesh),
         quantities=quantities,
         parameters=values | _values(functions),
         solve=_solver(method, options.degree),
@@ -170,14 +170,22 @@ def _read(
 ) -> tuple[ProblemFile, dict[str, Any]]:
     """The problem, and the values of the parameters that `--set` overrides beside the `keys`."""
     overrides = {key: text for key, text in options.parameters.items() if key not in keys}
+    may_curve = _follows_curves(options) and not on_root(comm, lambda: resumes_straight(options))
     if content is None:
-        file = read_problem(comm, Path(options.problem).expanduser(), overrides)
+        path = Path(options.problem).expanduser()
+        file = read_problem(comm, path, overrides, may_curve=may_curve)
     else:
-        file = read_document(comm, content, Path(), overrides)
+        file = read_document(comm, content, Path(), overrides, may_curve=may_curve)
     refuse_clashes(file.parameters, file.problem.equation)
     refuse_unused(overrides, keys, file.parameters)
     given = set(map(str.lower, overrides))
     return file, {name: float(x) for name, x in file.parameters.items() if name.lower() in given}
+
+
+def _follows_curves(options: Options) -> bool:
+    rows = EQUATIONS[options.equation].estimators
+    estimators = (rows[name] for name in (options.estimator, *options.compare))
+    return all(row.follows_curves for row in (METHODS[options.method], *estimators))
 
 
 def _solver(method: Callable[..., Approximation], degree: int) -> Solve:
@@ -192,33 +200,3 @@ def _values(functions: list[functools.partial]) -> dict[str, Any]:
         for function in functions
         for name, value in sorted(function.keywords.items())
     }
-
-
-def _identifying(content: Mapping[str, Any]) -> dict[str, Any]:
-    """The mesh counts by its cells, so that moving its file does not make another problem.
-
-    Nor do other quantities.
-    """
-    return {key: value for key, value in content.items() if key.lower() not in ("mesh", "quantity")}
-
-
-def _quantities(file: ProblemFile) -> dict[str, Any]:
-    # The mesh's fingerprint does not cover where a named point lies.
-    points = {q.name: {"at": q.point} for q in file.problem.quantities if q.point}
-    return {
-        name: {document.folded(key): value for key, value in section.items()} | points.get(name, {})
-        for name, section in file.document.get("quantity", {}).items()
-    }
-
-
-def _fingerprint(mesh: TaggedMesh, data: object) -> str:
-    """The cells' hashes are summed, so neither their order nor their ranks matter."""
-    owned = slice(mesh.num_owned)
-    corners = mesh.corners(owned).reshape(mesh.num_owned, mesh.sides.shape[1] * mesh.dim)
-    corners = corners + 0.0  # turns −0.0 into 0.0, whose bits differ
-    columns = np.column_stack([corners, mesh.regions[owned], mesh.sides[owned]])
-    hashes = row_hashes(list(columns.T))
-    cells = mesh.comm.allreduce(int(hashes.sum())) % 2**64
-    names = [dict(mesh.features.region_names), dict(mesh.features.boundary_names)]
-    summary = json.dumps([cells, names, data], sort_keys=True, default=str)
-    return hashlib.sha256(summary.encode()).hexdigest()[:32]

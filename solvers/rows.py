@@ -42,6 +42,7 @@ class Estimator(NamedTuple):
         summary: A few words for `--list`.
         is_bound: Whether it is a guaranteed bound wherever its assumptions hold.
         is_cellwise: Whether it has no integral over interior facets, and so needs no ghost cells.
+        follows_curves: Whether it runs on curved cells. If not, a run gets them straightened.
         sharpened_by: A costlier bound, which serves every method that this one serves.
     """
 
@@ -49,6 +50,7 @@ class Estimator(NamedTuple):
     summary: str
     is_bound: bool = False
     is_cellwise: bool = False
+    follows_curves: bool = True
     sharpened_by: Sharper | None = None
 
 
@@ -61,6 +63,7 @@ class Method(NamedTuple):
         summary: A few words for `--list`.
         estimators: Those of its equation that apply. The first is the default.
         is_cellwise: As for an estimator. A run of such rows alone refines without ghost cells.
+        follows_curves: As for an estimator.
         good_degree: What `solve` chooses: 2 if the method has it in 2D and 3D, else 1.
     """
 
@@ -68,6 +71,7 @@ class Method(NamedTuple):
     summary: str
     estimators: tuple[str, ...]
     is_cellwise: bool = False
+    follows_curves: bool = True
     good_degree: int = 1
 
 

@@ -86,6 +86,7 @@ def _settings(job: Job) -> dict[str, Any]:
     settings = {
         "method": options.method,
         "fingerprint": job.fingerprint,
+        "curves": job.curves,
         "--degree": options.degree,
         "--estimator": options.estimator,
         "--compare": sorted(options.compare),

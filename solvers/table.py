@@ -44,7 +44,7 @@ _CONSISTENCY = {
         consistency.consistency_averaging, "consistency from averaging u_h"
     ),
 }
-SURVEY = {
+_OF_THE_SURVEY = {
     "ainsworth": Estimator(survey.ainsworth, "nodal averaging (A)", is_bound=True),
     "ap2": Estimator(survey.ap2, "averaging in P2 (AP2)", is_bound=True),
     "mp1red0": Estimator(
@@ -70,6 +70,7 @@ SURVEY = {
     "repin_post": Estimator(survey.repin_post, "LS and one CG step", is_bound=True),
     "carstensen_funken": Estimator(survey.carstensen_funken, "weighted patch problems (CF)"),
 }
+SURVEY = {name: row._replace(follows_curves=False) for name, row in _OF_THE_SURVEY.items()}
 _CONVEX = {
     **_AVERAGING,
     "residual": Estimator(nonlinear_residual.residual, "explicit residuals"),
@@ -194,8 +195,12 @@ EQUATIONS = {
                 stokes.stokes_taylor_hood, "Taylor–Hood", _FOR_SYSTEMS, good_degree=2
             ),
             "stokes_mini": Method(stokes.stokes_mini, "MINI", _FOR_SYSTEMS),
-            "stokes_cr": Method(stokes.stokes_cr, "Crouzeix–Raviart", _FOR_SYSTEMS),
-            "stokes_ks": Method(stokes.stokes_ks, "Kouhia–Stenberg", _FOR_SYSTEMS),
+            "stokes_cr": Method(
+                stokes.stokes_cr, "Crouzeix–Raviart", _FOR_SYSTEMS, follows_curves=False
+            ),
+            "stokes_ks": Method(
+                stokes.stokes_ks, "Kouhia–Stenberg", _FOR_SYSTEMS, follows_curves=False
+            ),
             "stokes_dg": Method(stokes.stokes_dg, "interior penalty", _FOR_SYSTEMS, good_degree=2),
         },
         estimators={
@@ -214,12 +219,18 @@ EQUATIONS = {
             "lame_lagrange": Method(
                 displacement.lame_lagrange, "continuous Lagrange", _FOR_SYSTEMS, good_degree=2
             ),
-            "lame_ks": Method(displacement.lame_ks, "Kouhia–Stenberg", _FOR_SYSTEMS),
+            "lame_ks": Method(
+                displacement.lame_ks, "Kouhia–Stenberg", _FOR_SYSTEMS, follows_curves=False
+            ),
             "lame_dg": Method(
                 displacement.lame_dg, "interior penalty", _FOR_SYSTEMS, good_degree=2
             ),
-            "lame_peers": Method(mixed_elasticity.lame_peers, "PEERS", _FOR_SYSTEMS),
-            "lame_aw": Method(mixed_elasticity.lame_aw, "Arnold–Winther", _FOR_SYSTEMS),
+            "lame_peers": Method(
+                mixed_elasticity.lame_peers, "PEERS", _FOR_SYSTEMS, follows_curves=False
+            ),
+            "lame_aw": Method(
+                mixed_elasticity.lame_aw, "Arnold–Winther", _FOR_SYSTEMS, follows_curves=False
+            ),
         },
         estimators={
             "residual": Estimator(elasticity_residual.residual, "explicit residuals"),
@@ -244,7 +255,11 @@ EQUATIONS = {
                 eddy.eddy_nedelec, "Nédélec edge elements", ("majorant", "residual"), good_degree=2
             ),
             "eddy_dg": Method(
-                eddy.eddy_dg, "interior penalty", ("residual", "majorant"), good_degree=2
+                eddy.eddy_dg,
+                "interior penalty",
+                ("residual", "majorant"),
+                follows_curves=False,
+                good_degree=2,
             ),
         },
         estimators={

@@ -39,7 +39,7 @@ from numerics.enclosures.norms import Norms
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from numerics.projection import Projection, project_polynomial
-from numerics.quadrature import data_degree
+from numerics.quadrature import curved_degree, data_degree, spare_degrees
 from numerics.spaces import from_rows, polynomials, rows, with_ghosts
 from problems.conditions import Condition, Dirichlet, Neumann, tags_of
 from problems.equations.poisson import Diffusion, Energy
@@ -47,8 +47,6 @@ from problems.fields import is_constant, is_zero
 
 # The place of f among the formulas on the cells.
 SOURCE = 0
-# The degrees that a rule on curved cells has to spare, by the dimension.
-_BEYOND_CURVES = {2: 6, 3: 3}
 
 
 @dataclass(frozen=True)
@@ -158,7 +156,7 @@ class DiffusionData(ProblemData[Diffusion]):
         if not self.problem.has_numbers:
             return formulas
         straight = self._with_source(Pieces.of_cells(self.mesh).by_shape()[-1])
-        degree = total_degree(self.mesh.cell, data_degree(self.degree))
+        degree = total_degree(self.mesh.cell, data_degree(self.degree) + spare_degrees(self.mesh))
         return [*formulas, self.enclose(straight, degree)]
 
     @property
@@ -331,10 +329,9 @@ class DiffusionData(ProblemData[Diffusion]):
         role = Role("'reaction'", 1, factor)
         (d,) = formulas.add_pulled_back(self.given.d, pullback.density, role)
         # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
-        degree = max(data_degree(p), 4 * p + 4)
-        if mesh.curving:  # F times a flux is squared
-            on_curves = 2 * (p + mesh.order) + _BEYOND_CURVES[mesh.dim]
-            degree = on_curves if self.problem.has_numbers else max(degree, on_curves)
+        degree = max(data_degree(p), 0 if self.problem.has_numbers else 4 * p + 4)
+        if mesh.curving:
+            degree = max(degree, curved_degree(mesh, p))
         return Definite(self.enclose(formulas, total_degree(mesh.cell, degree)), *places), d
 
     def _with_source(self, cells: Pieces) -> Formulas:

@@ -14,7 +14,9 @@ import meshio
 import numpy as np
 from meshio._helpers import reader_map
 
+from meshes.cad import is_geometry
 from meshes.read.abaqus import parse_abaqus
+from meshes.read.cad import parse_geometry
 from meshes.read.hdf5 import import_h5py
 from meshes.read.legacy_vtk import as_version_5
 from meshes.read.medit import split_medit
@@ -38,6 +40,8 @@ _ANNOUNCED = {"vtk": rb"CELL_TYPES +(\d+)", "su2": rb"NELEM= *(\d+)", "ply": rb"
 
 def parse(path: Path) -> RawMesh:
     """The content of a mesh file, without empty blocks."""
+    if is_geometry(path):
+        return parse_geometry(path)
     try:
         # meshio prints what it dislikes, and its parsers fail on damaged files in every way.
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
@@ -73,9 +77,8 @@ def _parse(path: Path) -> RawMesh:
             return raw
         formats = ["ansys" if data.lstrip().startswith(b"(") else "gmsh"]
     if not formats or formats[0] not in reader_map:
-        hint = " Mesh it first: gmsh -2, or gmsh -3." if path.suffix.lower() == ".geo" else ""
         raise Fault(
-            f"the ending '{path.suffix}' is not that of a mesh format.{hint} "
+            f"the ending '{path.suffix}' is not that of a mesh format. "
             "Use .msh, .xdmf, .inp, .mesh, .vtu or another format that meshio reads."
         )
     if formats[0] == "xdmf":

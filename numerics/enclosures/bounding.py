@@ -249,6 +249,9 @@ def _boxes(code: Code, state: State, rho: float, first: int, second: int) -> Non
             box = _operate(op, code.parameters[node], boxes, a, b)
             if rho > 0 and op in (Op.POWER, Op.LOG) and state.centres[a] > 0:
                 box = distances.narrowed(box, op, code.parameters[node], state, a, rho)
+            base = state.copies[a] if state.copies[a] >= 0 else a
+            if rho > 0 and op == Op.POWER and code.ops[base] == Op.POLYNOMIAL:
+                box = majorants.narrowed(box, code.parameters[node], state, base, rho)
         boxes[node, 0], boxes[node, 1], boxes[node, 2] = box
 
 

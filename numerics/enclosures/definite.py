@@ -15,7 +15,7 @@ from numerics.enclosures.norms import Norms
 from numerics.forms import Expr
 
 # Curved cells are subdivided until 1/det F is this near to a polynomial of degree 2.
-_DETERMINANT = 0.02
+_DETERMINANT = 0.1
 
 
 class Factors(NamedTuple):

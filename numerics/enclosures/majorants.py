@@ -65,6 +65,17 @@ def disc(state: State, node: int, rho: float) -> Box:
 
 
 @kernel
+def narrowed(box: Box, exponent: float, state: State, p: int, rho: float) -> Box:
+    """A box of a power of p for the radius ρ, cut down by |(1 + s)^e − 1| ≤ (1 − |s|)^−|e| − 1."""
+    centre, (_, _, reach) = state.majorants[p, 0], disc(state, p, rho)
+    if not reach < centre:
+        return box
+    middle = centre**exponent
+    reach = middle * math.expm1(-abs(exponent) * math.log1p(-reach / centre))
+    return max(box[0], middle - reach), min(box[1], middle + reach), min(box[2], reach)
+
+
+@kernel
 def at_point(code: Code, state: State, node: int) -> Box:
     """The value at the point that `state.complex` holds."""
     total = 0.0

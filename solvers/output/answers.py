@@ -40,10 +40,10 @@ def figure(entry: Record) -> str:
     return _number(Decimal(f"{entry['value']:.{_PLAIN_DIGITS - 1}e}"))
 
 
-def lines(record: Record) -> list[str]:
+def lines(record: Record, scope: str = "") -> list[str]:
     """A line for each quantity of a level, such as `heat_flow = 9.4915 ± 0.0002, guaranteed`."""
     return [
-        f"{label(name)} = {figure(entry)}, "
+        f"{label(name)} = {figure(entry)}{scope}, "
         + ("guaranteed" if entry["guaranteed"] else f"not guaranteed: {entry['caveat']}")
         for name, entry in record.get("quantities", {}).items()
     ]

@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -124,17 +125,32 @@ def open_folder(options: Options, settings: dict[str, Any]) -> Folder:
     """The folder of `--out`; by default the first under `results` that is free or this run's."""
     if options.out is not None:
         return Folder(options.out, options, settings)
-    name = re.sub(r"[^\w.-]", "_", f"{options.method}-{Path(options.problem).stem}")
-    paths = (Path("results", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
+    paths = _default_paths(options)
     if options.resume:
         for path in itertools.takewhile(Path.exists, paths):
             manifest = _manifest(path)
             if manifest and not _changed_keys(manifest["settings"], settings):
                 return Folder(path, options, settings)
-        return Folder(Path("results", name), options, settings)
+        return Folder(next(_default_paths(options)), options, settings)
     while True:
         with contextlib.suppress(_Taken):
             return Folder(next(paths), options, settings)
+
+
+def resumes_straight(options: Options) -> bool:
+    """Whether a run is to be resumed that had no curved cells, so that it must not get any."""
+    if not options.resume:
+        return False
+    paths = (
+        [options.out] if options.out else itertools.takewhile(Path.exists, _default_paths(options))
+    )
+    curves = [found["settings"].get("curves") for found in map(_manifest, paths) if found]
+    return bool(curves) and not any(curves)
+
+
+def _default_paths(options: Options) -> Iterator[Path]:
+    name = re.sub(r"[^\w.-]", "_", f"{options.method}-{Path(options.problem).stem}")
+    return (Path("results", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
 
 
 def _locked(path: Path) -> int:
@@ -184,7 +200,7 @@ def _refuse_changes(path: Path, earlier: dict[str, Any], now: dict[str, Any]) ->
     if not (changed := _changed_keys(earlier, now)):
         return
     key = changed[0]
-    if key == "fingerprint":
+    if key in ("fingerprint", "curves"):
         change = "the problem has changed (its mesh, data or parameters)"
     else:
         change = f"{key} was {json.dumps(earlier.get(key))} and is now {json.dumps(now[key])}"

@@ -96,11 +96,17 @@ def indicator_scene(title: str, sketch: Sketch, edges: pv.PolyData) -> Scene:
     high = values.max() or 1.0
     low = np.clip(np.percentile(values, 0.5), 1e-4 * high, high / 3)
     surface.cell_data["value"] = np.maximum(values, low)
-    opacity = np.clip(30 / np.sqrt(len(corners)), 0.06, 0.7)
+    parts = 4 / sketch["is_edge"].sum(axis=1).mean() if "is_edge" in sketch else 1  # of an edge
+    opacity = np.clip(30 * parts / np.sqrt(len(corners)), 0.06, 0.7)
     style = {"show_edges": True, "edge_color": INK, "edge_opacity": opacity, "line_width": 1}
     scene = Scene(
         title, surface, colormaps["YlOrRd"], (low, high), int(sketch["axis"]), True, style
     )
+    if "is_edge" in sketch:
+        scene.style["show_edges"] = False
+        ends = np.stack([corners, np.roll(corners, -1, axis=1)], axis=2)[sketch["is_edge"]]
+        lines = pv.line_segments_from_points(ends.reshape(-1, 3))
+        scene.overlays.append((lines, {"opacity": opacity, "line_width": 1}))
     if scene.axis >= 0:
         scene.overlays.append((edges, {"color": "#8593a1"}))
     return scene

@@ -19,7 +19,7 @@ from solvers.output.vtu import in_3d
 
 # `corners` (faces, 4, 3), in which a triangle repeats its last corner; then fields, by face or
 # by corner. Lengths are in units of `scale`, from the middle of the domain. `axis` is the normal
-# of the cut in 3D, and −1 in 2D.
+# of the cut in 3D, and −1 in 2D. If curved faces come in parts, `is_edge` marks the cells' own edges.
 type Sketch = dict[str, np.ndarray]
 
 
@@ -33,6 +33,8 @@ class Detail(NamedTuple):
 PICTURE, THUMBNAIL = Detail(300_000, 500), Detail(40_000, 200)
 
 _FACES_AT_ONCE = 50_000
+# So many segments pass for a curved edge.
+_SPLITS_OF_CURVES = 6
 # A hair off the middle, where the plane would run along the facets of many meshes.
 _CUT_HEIGHT = 0.4999
 # The corners of a triangle's part below the plane, and of a tetrahedron's section, if 1, 2 or 3
@@ -72,7 +74,8 @@ def sketch(
         degree: Their degree.
         is_cut: Whether to remove the upper half of a 3D mesh.
     """
-    comm, columns = mesh.comm, mesh.domain.geometry.x.T[: mesh.dim]
+    comm, (on_boundary, _) = mesh.comm, mesh.on_facets(mesh.boundary, mesh.order)
+    columns = on_boundary.reshape(-1, mesh.dim).T
     low = np.array([-largest(comm, -x) for x in columns])
     high = np.array([largest(comm, x) for x in columns])
     sizes = high - low
@@ -81,8 +84,9 @@ def sketch(
     height = low[axis] + _CUT_HEIGHT * sizes[axis] if is_cut else np.inf
     cells, reference = _faces(mesh, axis, height)
     count = total(comm, np.array(len(cells)))
-    is_curved = bool(fields) and (degree > 1 or not mesh.is_simplex)
-    splits = max(int(np.sqrt(detail.budget / 10 / count)), 1) if is_curved else 1
+    splits = max(int(np.sqrt(detail.budget / 10 / count)), 1)
+    if not fields or (degree == 1 and mesh.is_simplex):
+        splits = min(splits, _SPLITS_OF_CURVES if mesh.curving else 1)
     spacing = sizes / detail.lattice if count > detail.budget else None
     element = nodal_element(mesh.cell, degree)
 
@@ -96,6 +100,8 @@ def sketch(
             owners, points, corners = owners[kept], points[kept], steps[kept] * spacing
         # Rounded, so that neighbours agree on a shared corner even next to 0.
         found = {"corners": in_3d(np.round(corners / sizes.max(), 12), 1).astype(np.float32)}
+        if splits > 1 and not fields:
+            found["is_edge"] = np.tile(_outer_sides(splits), (len(rows), 1))
         found |= {name: values[owners] for name, values in (cell_fields or {}).items()}
         if fields:
             weights = element.tabulate(0, points.reshape(-1, mesh.dim)).reshape(-1, 4, element.dim)
@@ -120,8 +126,7 @@ def _faces(mesh: TaggedMesh, axis: int, height: float) -> tuple[np.ndarray, np.n
     if mesh.dim == 2:
         corners = vertices[[0, 1, 2, 2] if mesh.is_simplex else [0, 1, 3, 2]]
         return np.arange(mesh.num_owned), np.broadcast_to(corners, (mesh.num_owned, 4, 2))
-    geometry = mesh.domain.geometry
-    heights = geometry.x[geometry.dofmaps[0][: mesh.num_owned], axis]
+    heights = mesh.vertices(np.arange(mesh.num_owned))[..., axis]
     cells, facets, _ = mesh.boundary.T
     on_facet = np.array(basix.topology(mesh.cell)[2])[facets]
     rows, outer = _clipped(_BELOW, heights[cells[:, None], on_facet], vertices[on_facet], height)
@@ -142,6 +147,12 @@ def _clipped(
     fraction = np.divide(height - start, end - start, out=np.zeros_like(start), where=i != j)
     first, second = vertices[rows[:, None], i], vertices[rows[:, None], j]
     return rows, first + fraction[:, :, None] * (second - first)
+
+
+def _outer_sides(splits: int) -> np.ndarray:
+    """Which sides (face, corner at which it starts) of `_subdivided` lie on the whole face's."""
+    s, t = np.indices((splits, splits)).reshape(2, -1)
+    return np.column_stack([t == 0, s == splits - 1, t == splits - 1, s == 0])
 
 
 def _subdivided(corners: np.ndarray, splits: int) -> np.ndarray:

@@ -148,11 +148,17 @@ def distance(history: History) -> str | None:
     return f"{subject} is {ratio(factor, 1)} times the tolerance {nearest(limit)}"
 
 
+def scope(history: History) -> str:
+    """The words that follow a result, if the mesh only stands for a domain with curves."""
+    return " on the domain as meshed" if history.get("as_meshed") else ""
+
+
 def _error_statement(history: History) -> str:
     last = history["levels"][-1]
     value, floor = upper(last["estimate"]), last["lower_bound"]
     limits = tolerances(history["tol"], history.get("rtol"), last)
     relative = f" ({relative_error(last)})" if "rtol" in limits else ""
+    relative += scope(history)
     if last["guaranteed"]:
         if floor is None:
             return f"Energy error ≤ {value}{relative}, guaranteed."

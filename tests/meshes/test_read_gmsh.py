@@ -259,5 +259,3 @@ def test_missing_files_and_unknown_endings(tmp_path):
         read_mesh(WORLD, tmp_path / "gone.msh")
     with pytest.raises(InputError, match="is a directory"):
         read_mesh(WORLD, tmp_path)
-    with pytest.raises(InputError, match="Mesh it first"):
-        read_mesh(WORLD, ROOT / "examples" / "heat_sink.geo")
