@@ -1,7 +1,7 @@
 """The cells, facets or edges on which data hold. Points on a piece have its own coordinates ξ."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import basix
 import numpy as np
@@ -28,6 +28,7 @@ class Pieces:
     cells: np.ndarray
     local: np.ndarray
     corners: np.ndarray
+    _: KW_ONLY
     is_straight: bool = False
     moved_to: np.ndarray | None = None
 
@@ -55,10 +56,11 @@ class Pieces:
         if self.mesh.curving is None:
             return [self]
         is_curved = self.mesh.is_curved[self.cells]
-        return [
-            Pieces(self.mesh, self.dim, self.cells[own], self.local[own], self.corners[own], flag)
-            for own, flag in ((is_curved, False), (~is_curved, True))
-        ]
+        curved, straight = (
+            Pieces(self.mesh, self.dim, self.cells[own], self.local[own], self.corners[own])
+            for own in (is_curved, ~is_curved)
+        )
+        return [curved, replace(straight, is_straight=True)]
 
     def moved(self, corners: np.ndarray) -> "Pieces":
         """The same pieces with other corners, which lie in the same cells."""
