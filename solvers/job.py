@@ -185,7 +185,7 @@ def _read(
 def _follows_curves(options: Options) -> bool:
     rows = EQUATIONS[options.equation].estimators
     estimators = (rows[name] for name in (options.estimator, *options.compare))
-    return all(row.follows_curves for row in (METHODS[options.method], *estimators))
+    return METHODS[options.method].follows_curves and all(row.follows_curves for row in estimators)
 
 
 def _solver(method: Callable[..., Approximation], degree: int) -> Solve:

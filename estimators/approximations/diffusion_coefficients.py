@@ -183,7 +183,9 @@ class Enclosed(Coefficients):
         self.d_integrals = self._on_all(integrals)
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:
-        norms = self.definite.norms(*map(self._polynomial, (a, b), degrees))
+        norms = self.definite.norms(
+            self._polynomial(a, degrees[0]), self._polynomial(b, degrees[1])
+        )
         return Norms(*map(self._enclosure.pieces.on_owned_cells, norms))
 
     def reaction_norms(self, v: Expr, degree: int) -> Norms:

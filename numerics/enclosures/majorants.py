@@ -115,7 +115,7 @@ def _take_vertices(code: Code, state: State, node: int) -> None:
             image[1] = radius * np.abs(lower[: room.sizes[k - 1]]).max()
             image[0] = -image[1]
             continue
-        # The coefficient β of a product with an affine function ℓ is Σ_v (β_v/k) ℓ(X_v) b_(β − e_v).
+        # The coefficient β of a product with an affine ℓ is Σ_v (β_v/k) ℓ(X_v) b_(β − e_v).
         for b in range(room.sizes[k]):
             total = 0.0
             for v in range(count):

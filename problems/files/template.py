@@ -18,7 +18,7 @@ from meshes.location import facet_depths
 from meshes.parallel import first_point, largest, on_root
 from meshes.read import read_tagged
 from meshes.tagged import TaggedMesh
-from problems.conditions import Robin
+from problems.conditions import Pressure, Robin
 from problems.equations import NAMES, problem_class
 from problems.files.document import choice, folded
 from problems.files.entities import entity_notes
@@ -84,6 +84,8 @@ def _lines(
     yield '# A value is a number, or a formula in the coordinates such as "2 * sin(pi * x)".'
     yield f'equation = "{kind.equation}"'
     yield _noted(f"mesh = {_quoted(mesh_path.as_posix())}", "relative to this file")
+    if "model" in kind.choices and mesh.dim == 2:
+        yield _noted('# model = "plane_stress"', "a thin plate; the default is plane_strain")
     yield ""
     if is_geometry(mesh_path):
         size = largest(mesh.comm, mesh.geometry.diameters)
@@ -115,6 +117,8 @@ def _lines(
         yield ""
         yield _noted(f"# [boundary.{name}]", sides.get(name, note))
         yield _noted(f"# neumann = {datum('0')}", "outward flux or traction; or give dirichlet")
+        if Pressure in kind.conditions:
+            yield _noted("# pressure = 1", "pushes along the inner normal")
     if others := [_key(name) for name in names if name not in usable]:
         yield ""
         yield f"# Not on the boundary, and so not for conditions: {', '.join(others)}"

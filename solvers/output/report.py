@@ -63,6 +63,7 @@ def report(
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     policy += f"script-src 'sha256-{digest}'"
+    answer_lines = answers.lines(levels[-1], wording.scope(history))
     heading = escape(f"{history['method']} on {history['problem']}")
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -78,7 +79,7 @@ def report(
 <p class="brand">hypercircle</p>
 <h1>{heading}</h1>
 <div class="verdict {verdict_class}">
-{"".join(f'<p class="answer">{escape(line)}</p>' for line in answers.lines(levels[-1]))}
+{"".join(f'<p class="answer">{escape(line)}</p>' for line in answer_lines)}
 <p id="verdict">{escape(wording.verdict(history))}</p>
 <p>{escape(wording.ending(history))}</p>
 </div>

@@ -19,7 +19,7 @@ from solvers.output.vtu import in_3d
 
 # `corners` (faces, 4, 3), in which a triangle repeats its last corner; then fields, by face or
 # by corner. Lengths are in units of `scale`, from the middle of the domain. `axis` is the normal
-# of the cut in 3D, and −1 in 2D. If curved faces come in parts, `is_edge` marks the cells' own edges.
+# of the cut in 3D, and −1 in 2D. If curved faces come in parts, `is_edge` marks the cells' edges.
 type Sketch = dict[str, np.ndarray]
 
 

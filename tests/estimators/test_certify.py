@@ -131,15 +131,15 @@ def test_unsupported_input_is_refused_with_its_cause():
     def on(domain, element=("P", 1), **options):
         return fem.Function(fem.functionspace(domain, element), **options)
 
-    points = np.array([(0, 0), (1, 0), (0, 1), (0.6, 0.6), (0, 0.5), (0.5, 0)])
-    curved = mesh.create_mesh(
+    points = np.array([(0, 0), (1, 0), (0, 1), (0.1, 0.1), (0, 0.5), (0.5, 0)])
+    folded = mesh.create_mesh(
         WORLD, [range(6)], ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,))), points
     )
     kite = mesh.create_unit_square(WORLD, 1, 1, mesh.CellType.quadrilateral)
     kite.geometry.x[0] -= [0.1, 0.1, 0]
     steps = interpolate(on(domain, ("DG", 0)), x[0])
     for cause, u_h, data in [
-        ("Curved cells", on(curved), {}),
+        ("inverted", on(folded), {}),
         ("not parallelograms", on(kite), {}),
         ("hexahedron", on(mesh.create_unit_cube(WORLD, 1, 1, 1, mesh.CellType.hexahedron)), {}),
         ("Complex", on(domain, dtype=complex), {}),

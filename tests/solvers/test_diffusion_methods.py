@@ -9,6 +9,7 @@ from dolfinx import fem
 from support import WORLD, benchmark, box_sides, error, halves, solve, unstructured
 
 from estimators.approximations.diffusion_data import DiffusionData
+from estimators.cell_integrals import per_volume
 from examples.ern_vohralik_table import table
 from meshes.domains import coarse_mesh
 from meshes.errors import InputError
@@ -183,7 +184,8 @@ def test_pure_neumann_solutions_are_exact_and_have_mean_zero(method, degree):
     problem = layered(mesh_of("triangles"), power=degree, floating=True)
     approximation = solve(method, problem, degree)
     assert gradient_error(problem, approximation) < 1e-9
-    assert np.abs(approximation.data.mean_on_floating(approximation.u, ufl.dx)).max() < 1e-12
+    means = per_volume(approximation.mesh, problem.floating, approximation.u, ufl.dx)
+    assert np.abs(means).max() < 1e-12
 
 
 def test_the_default_penalty_is_coercive_on_flat_cells_and_a_small_one_is_not():

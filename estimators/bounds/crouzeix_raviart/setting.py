@@ -33,6 +33,7 @@ class Setting:
             "the method poisson_cr": self.approximation.kind is Kind.NONCONFORMING,
             "degree 1": self.approximation.degree == 1,
             "a mesh of triangles": self.mesh.dim == 2 and self.mesh.is_simplex,
+            "straight cells": self.mesh.curving is None,
             "a diffusion that is constant on each region": is_constant(data.problem.diffusion),
             "a scalar diffusion": data.K.ufl_shape == (),
             "a problem without reaction": not data.has_reaction,
