@@ -19,6 +19,7 @@ _CROSSED = (
     "the bound is below {}, which cannot be. {}Rounding may have spoilt the solve: look for "
     "extreme contrasts, offsets or cell shapes. Otherwise this is a fault of the program"
 )
+_ON_THE_MESH = ' on the mesh, not only on the true curves: the datum "exact" does that. '
 
 
 def granted(
@@ -80,14 +81,17 @@ def flaw(problem: Problem) -> str | None:
     return problem.caveat or problem.dirichlet_jump
 
 
-def consistent(estimate: Estimate, lower: float | None, error: float | None) -> Estimate:
+def consistent(
+    estimate: Estimate, lower: float | None, error: float | None, *, as_meshed: bool = False
+) -> Estimate:
     """The estimate, without its guarantee if a lower bound or a known error contradicts it."""
     if not estimate.guaranteed:
         return estimate
     if lower is not None and lower > estimate.value:
         caveat = _CROSSED.format("the lower bound", "")
     elif error is not None and error > estimate.value:
-        hint = "Check that the exact solution meets the equation and all boundary conditions. "
+        hint = "Check that the exact solution meets the equation and all boundary conditions"
+        hint += _ON_THE_MESH if as_meshed else ". "
         caveat = _CROSSED.format("the error against the exact solution", hint)
     else:
         return estimate

@@ -53,7 +53,8 @@ def measure(
     error = timed("true error", approximation.true_error)
 
     def summary(found: Estimate) -> Record:
-        found = consistent(found, lower.value if lower else None, error)
+        as_meshed = level.mesh.features.is_approximate
+        found = consistent(found, lower.value if lower else None, error, as_meshed=as_meshed)
         caveat = found.caveat or flaw(problem)
         return {
             "estimate": float(found.value),
