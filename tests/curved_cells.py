@@ -52,8 +52,7 @@ def volume(domain):
 
 def distance_from_the_bent_cube(mesh, order, tag=7):
     """How far points of the boundary x = 1, which has the tag, are from where they belong."""
-    points = np.random.default_rng(0).dirichlet(np.ones(mesh.dim), 5)[:, 1:]
-    x = mesh.on_facets(mesh.facets([tag]), points)[0].reshape(-1, mesh.dim)
+    x = mesh.on_facets(mesh.facets([tag]), order + 1)[0].reshape(-1, mesh.dim)
     unbent = np.column_stack([np.ones(len(x)), x[:, 1:]])
     return abs(largest(WORLD, np.abs(bent(unbent, order) - x)))  # ∞ if no facet has the tag
 

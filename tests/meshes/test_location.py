@@ -58,6 +58,14 @@ def test_a_snapped_point_fills_its_angle_on_every_level(shape):
     check_levels(shape, 3)
 
 
+def test_cells_that_disagree_by_rounding_make_no_crack():
+    mesh, A, b = skewed("triangles")
+    found = locate(mesh, snapped(mesh, A @ [0.5, 0.5] + b))
+    assert found.on_facets.sum(axis=1).tolist() == [2] * len(found.cells)
+    found.on_facets[0, found.on_facets[0].argmax()] = False
+    assert not is_on_crack(mesh, found)
+
+
 def deep_levels():
     for shape in SHAPES:
         check_levels(shape, 7)

@@ -34,7 +34,8 @@ def functionals(x, n, u, sigma, A, dx, ds, dS):
     ]
 
 
-@pytest.mark.parametrize(("dim", "order"), slow_except([(2, 3), (3, 2)], (2, 3)))
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "order"), [(2, 3), (3, 2)])
 def test_integrals_are_those_over_the_curved_cells(dim, order):
     mesh = bent(bulge, dim, 4 if dim == 2 else 2, order)
     assert 0 < mesh.is_curved.mean() < 1

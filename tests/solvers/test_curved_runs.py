@@ -56,17 +56,18 @@ def test_a_run_resumes_on_other_ranks(tmp_path):
         assert column(tmp_path / "out", key) == pytest.approx(column(tmp_path / "whole", key), 1e-6)
 
 
-def test_a_stored_run_that_was_straightened_goes_on_so(tmp_path):
+def test_a_stored_run_that_was_straightened_goes_on_so(tmp_path, monkeypatch):
     """The first release straightened every mesh, and its run.json has no "curves"."""
-    line = f"poisson_lagrange {part(tmp_path, 'curved = false\n' + POISSON)} --max-levels"
-    assert run(f"{line} 4", tmp_path / "whole").status == 0
-    assert run(f"{line} 2", tmp_path / "out").status == 0
+    line = f"poisson_lagrange {part(tmp_path)} --max-levels"
+    with monkeypatch.context() as as_released:
+        as_released.setattr("solvers.job._follows_curves", lambda options: False)
+        assert run(f"{line} 4", tmp_path / "whole").status == 0
+        assert run(f"{line} 2", tmp_path / "out").status == 0
     path = tmp_path / "out" / "run.json"
     manifest = json.loads(path.read_text("utf-8"))
-    del manifest["settings"]["curves"]
+    del manifest["hypercircle"]["settings"]["curves"]
     path.write_text(json.dumps(manifest), "utf-8")
 
-    part(tmp_path)
     outcome = run(f"{line} 4 --resume", tmp_path / "out")
     assert outcome.status == 0 and "straightened" in outcome.out
     assert column(tmp_path / "out", "error") == pytest.approx(column(tmp_path / "whole", "error"))
