@@ -151,7 +151,7 @@ def refuse_where(bad: np.ndarray, mesh: TaggedMesh, rule: str) -> None:
 def _numbers(value: Any) -> np.ndarray:
     if isinstance(value, Sequence):
         return np.array([_numbers(entry) for entry in value])
-    return np.asarray(0.0 if value is None else value, float)
+    return np.asarray(0.0 if value is None else value, float, order="C")
 
 
 def _by_region(field: PerRegion, mesh: TaggedMesh) -> np.ndarray:

@@ -58,7 +58,6 @@ class Coefficients(abc.ABC):
         K_below: Scalars or matrices that are at most K on the whole cell.
         K_above: Those that are at least K.
         k_range: Bounds of K's least and greatest eigenvalue.
-        k_spread: How far K is at most from a constant.
         d_range: Bounds of d.
         d_integrals: A lower bound of ∫_T d.
     """
@@ -72,7 +71,6 @@ class Coefficients(abc.ABC):
     K_below: np.ndarray
     K_above: np.ndarray
     k_range: tuple[np.ndarray, np.ndarray]
-    k_spread: np.ndarray
     d_range: tuple[np.ndarray, np.ndarray]
     d_integrals: np.ndarray
 
@@ -115,7 +113,7 @@ class ByRegion(Coefficients):
         eigenvalues = K[:, None] if K.ndim == 1 else np.linalg.eigvalsh(K)
         d = sample(problem.reaction, mesh)[:, 0]
         self.k_range, self.d_range = (eigenvalues[:, 0], eigenvalues[:, -1]), (d, d)
-        self.k_spread, self.d_integrals = np.zeros(len(d)), d * mesh.geometry.volumes
+        self.d_integrals = d * mesh.geometry.volumes
 
     def flux_norms(self, a: Expr | None, b: Expr | None, degrees: tuple[int, int]) -> Norms:
         w = b if a is None else self.K * a if b is None else self.K * a + b
@@ -171,7 +169,7 @@ class Enclosed(Coefficients):
         values = means.coefficients[:, 0] / np.sqrt(basix.cell.volume(mesh.cell))
         self.K_cells = self._on_all(values[:, :-1].reshape(-1, *given.K.ufl_shape))
         self.K_below, self.K_above = map(self._on_all, K.eigenvalue_range())
-        self.k_range, self.k_spread = (self.K_below, self.K_above), self.K_above - self.K_below
+        self.k_range = self.K_below, self.K_above
 
         d_range, integrals = self._reaction_range()
         self.d_range = self._on_all(d_range[0]), self._on_all(d_range[1])

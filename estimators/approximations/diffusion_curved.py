@@ -24,7 +24,7 @@ class ByShape(Coefficients):
         self.K_below = self._merged(curved.K_below, straight.K_below)
         self.K_above = self._merged(curved.K_above, straight.K_above)
         least, greatest = map(self._merged, curved.k_range, straight.k_range)
-        self.k_range, self.k_spread = (least, greatest), curved.k_spread
+        self.k_range = least, greatest
         least, greatest = map(self._merged, curved.d_range, straight.d_range)
         self.d_range = least, greatest
         self.d_integrals = self._merged(curved.d_integrals, straight.d_integrals)

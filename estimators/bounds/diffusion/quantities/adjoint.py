@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from estimators.approximations.diffusion import DiffusionApproximation, Kind
 from estimators.approximations.diffusion_coefficients import Coefficients
@@ -17,7 +18,7 @@ from meshes.tagged import TaggedMesh
 from numerics import pullback
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Term, cell_moments, total_degree
+from numerics.enclosures.moments import Moments, Term, cell_moments, total_degree
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from numerics.projection import project_polynomial
@@ -84,25 +85,39 @@ class AdjointData(DiffusionData):
         if is_zero(self.problem.strain):
             return None
         mesh, degree = self.mesh, self.degree + 2 - self.mesh.is_simplex
-        P = pullback.covariant(mesh, on_mesh(self.problem.strain, mesh, (mesh.dim,)))
-        enclosures = self._on_support(P, is_constant(self.problem.strain))
-        found = cell_moments(enclosures, [[Term(axis)] for axis in range(mesh.dim)], degree)
         element = polynomials(mesh.cell, degree, (mesh.dim,))
-        return Strain(from_rows(mesh, element, found.coefficients), found)
+        P = on_mesh(self.problem.strain, mesh, (mesh.dim,))
+        fields = [pullback.covariant(mesh, P)]
+        if not self.is_piecewise_constant:
+            fields.append(pullback.contravariant(mesh, self.given.K * P))
+        are_numbers = is_constant(self.problem.strain) and self.problem.has_numbers
+        enclosures = self._on_support(fields, are_numbers)
+
+        def projected(first: int) -> tuple[fem.Function, Moments]:
+            found = cell_moments(enclosures, [[Term(first + i)] for i in range(mesh.dim)], degree)
+            return from_rows(mesh, element, found.coefficients), found
+
+        function, of_P = projected(0)
+        if self.is_piecewise_constant:
+            greatest = self.coefficients.k_range[1][: mesh.num_owned]
+            return Strain(function, of_P, self.K * function, greatest * of_P.moment_error)
+        flux, of_flux = projected(mesh.dim)
+        return Strain(function, of_P, flux, of_flux.moment_error)
 
     @cached_property
     def source_enclosures(self) -> list[Enclosure]:
         f = pullback.density(self.mesh, self.problem.load(self.mesh))
-        return self._on_support(f, is_constant(self.problem.source))
+        return self._on_support([f], is_constant(self.problem.source))
 
-    def _on_support(self, datum: Expr, is_number: bool) -> list[Enclosure]:
+    def _on_support(self, data: list[Expr], are_numbers: bool) -> list[Enclosure]:
         mesh, enclosures = self.mesh, []
         for cells in Pieces.of_cells(mesh, self.problem.support).by_shape():
             degree = max(data_degree(self.degree), HIGH_RULES[mesh.dim])
-            if is_number and (cells.is_straight or mesh.curving is None):
+            if are_numbers and (cells.is_straight or mesh.curving is None):
                 degree = 2 * (self.degree + 2)
             formulas = Formulas(cells)
-            formulas.add(datum, Role("'weight'"))
+            for datum in data:
+                formulas.add(datum, Role("'weight'"))
             enclosures.append(self.enclose(formulas, total_degree(mesh.cell, degree)))
         return enclosures
 

@@ -34,10 +34,12 @@ from numerics.spaces import from_rows, rows, space
 
 
 class Strain(NamedTuple):
-    """P, projected onto the degree of ∇S."""
+    """P and K P, projected onto the degree of ∇S, and the latter's uncertainty in L²(T)."""
 
     function: fem.Function
     moments: Moments
+    flux: Expr
+    flux_errors: np.ndarray
 
 
 class Gap(NamedTuple):
@@ -139,13 +141,15 @@ class DiffusionHypercircle:
 
     def _load(self) -> Functional:
         """ℓ, which is the residual of zero."""
-        load = self._residual_of(fem.Function(self._S.function_space))
-        if self._strain:
-            # A constant K sees only the error of P's moments. Others are near a constant.
-            c, owned = self._data.coefficients, slice(self._mesh.num_owned)
-            greatest, spread = c.k_range[1][owned], c.k_spread[owned]
-            _, remainder, norm_error, moment_error, _ = self._strain.moments
-            load.doubt(greatest * moment_error + spread * (remainder + norm_error), ufl.grad)
+        zero = fem.Function(self._S.function_space)
+        if self._strain is None:
+            return self._residual_of(zero)
+        # A mixed approximation's residual has (σ_h, ∇v) with its flux as it stands.
+        with_flux = DiffusionApproximation.from_potential(
+            self._data, Kind.MIXED, zero, 0, self._strain.flux
+        )
+        load = residual_functional(replace(with_flux, degree=self._degree), self._degree)
+        load.doubt(self._strain.flux_errors, ufl.grad)
         return load
 
     def _residual_of(self, v: fem.Function) -> Functional:
