@@ -57,6 +57,11 @@ def normal(mesh: TaggedMesh) -> Expr:
     return ufl.FacetNormal(mesh.domain)
 
 
+def reference_normal(mesh: TaggedMesh) -> Expr:
+    """That of the reference cell, which tells the facets of a cell apart."""
+    return ufl.classes.ReferenceNormal(mesh.domain)
+
+
 def normal_at(x: ufl.SpatialCoordinate) -> Expr:
     """`normal`, for a formula that is given only the position."""
     return ufl.FacetNormal(ufl.domain.extract_unique_domain(x))

@@ -114,6 +114,9 @@ class _Lowering:
                 return program.coordinate(component[0])
             case classes.FacetNormal():
                 return program.constant(pieces.normals[:, component[0]])
+            case classes.ReferenceNormal():
+                normals = basix.cell.facet_outward_normals(pieces.mesh.cell)
+                return program.constant(normals[pieces.local, component[0]])
             case classes.CellVertices():  # noqa: TID251
                 vertex, axis = component
                 return program.constant(pieces.mesh.corners(pieces.cells)[:, vertex, axis])

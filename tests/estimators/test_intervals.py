@@ -160,3 +160,12 @@ def test_a_quantity_without_an_interval_gets_the_reason(keys, fields, reason):
     fields = {"source": 1.0, "dirichlet": {1: 0.0}} | fields
     problem = Diffusion(mesh=unit_box(2, 4), quantities=(quantity,), **fields)
     assert reason in answers(problem)["q"].reason
+
+
+def test_the_cut_off_of_a_point_ends_before_any_vertex_of_another_material():
+    """The third vertex lies behind the interface, and yet nearer than its ends."""
+    points = np.array([(0.5, -1), (0.5, 1), (0.6, 0), (-3, 0), (3, 0)])
+    cells = np.array([(0, 1, 3), (0, 1, 2), (0, 2, 4), (1, 2, 4)])
+    mesh = coarse_mesh(WORLD, points, cells, regions=lambda x: 1 + (x[0] > 0.5))
+    problem = Diffusion(mesh=mesh, diffusion=PerRegion({1: 1.0, 2: lambda x: 1 + x[0]}))
+    assert cones(problem, mesh, np.zeros(2)).radius == pytest.approx(0.6)

@@ -33,20 +33,25 @@ class Cones(NamedTuple):
     Attributes:
         star: The cells that hold the point.
         metric: M.
+        factors: k, and 0 where K is not k M.
         angle: Θ = Σ k × the (solid) angle, over those cells.
         distances: Of each cell's vertices.
         reach: The greatest of them in the star.
         radius: The least of them on facets that are no part of such a cone, or lie on Γ_D.
+        is_on_curve: Whether the point is on a curved boundary. Then the cut-off may reach Γ_N and
+            Γ_R anywhere.
         near: The cells that lie close to the point for their size. Green's function is nearly
             singular on them, so the cut-off had better be 1 there too.
     """
 
     star: Location
     metric: np.ndarray
+    factors: np.ndarray
     angle: float
     distances: np.ndarray
     reach: float
     radius: float
+    is_on_curve: bool
     near: np.ndarray
 
     @property
@@ -75,19 +80,28 @@ def cones(problem: Diffusion, mesh: TaggedMesh, point: np.ndarray) -> Cones | No
 
     offsets = mesh.vertices(np.arange(mesh.num_owned)) - point
     distances = np.sqrt(np.sum(offsets @ np.linalg.inv(metric) * offsets, axis=2))
-    cells, facets = _foreign_facets(problem, mesh, point, k).T
-    is_foreign = np.zeros(mesh.sides.shape, bool)
-    is_foreign[cells, facets] = True
-    if anywhere(comm, star.on_facets & is_foreign[star.cells] & mesh.is_curved[star.cells, None]):
-        return NoInterval("Green's function is unknown on a curved boundary or interface")
-    vertices = mesh.facet_vertices[facets]
+    is_foreign = _foreign_facets(problem, mesh, point, k)
+    bends = star.on_facets & is_foreign[star.cells] & mesh.is_curved[star.cells, None]
+    if anywhere(comm, bends & (mesh.sides[star.cells] == INTERIOR)):
+        return NoInterval("Green's function is unknown on a curved interface")
+    # A vertex of a cell with another K can be nearer than those of the interface before it.
+    limits = [distances[k == 0].ravel()]
+    if is_on_curve := anywhere(comm, bends):
+        if mesh.dim == 3:
+            return NoInterval("on a curved face, the load of its adjoint is not in L²")
+        is_foreign &= np.isin(mesh.sides[: mesh.num_owned], [INTERIOR, *problem.dirichlet])
+        limits.append(np.array([largest(comm, distances) / 2]))
+    cells, facets = np.nonzero(is_foreign)
+    limits.append(distances[cells[:, None], mesh.facet_vertices[facets]].ravel())
     return Cones(
         star=star,
         metric=metric,
+        factors=k,
         angle=total(comm, k[star.cells] * angles(mesh, star, metric)),
         distances=distances,
         reach=largest(comm, distances[star.cells]),
-        radius=1 / largest(comm, 1 / np.maximum(distances[cells[:, None], vertices], 1e-300)),
+        radius=1 / largest(comm, 1 / np.maximum(np.concatenate(limits), 1e-300)),
+        is_on_curve=is_on_curve,
         near=_near(mesh, point),
     )
 
@@ -137,7 +151,7 @@ def _constant_matrices(problem: Diffusion, mesh: TaggedMesh) -> np.ndarray:
 def _foreign_facets(
     problem: Diffusion, mesh: TaggedMesh, point: np.ndarray, k: np.ndarray
 ) -> np.ndarray:
-    """The rows (cell, facet) on which the cut-off must vanish. k is 0 where K is not k M."""
+    """The mask (owned cell, facet) of those that are no cone's side. k is 0 where K is not k M."""
     sides, facet_map = mesh.sides[: mesh.num_owned], mesh.index_map(mesh.dim - 1)
     numbers = mesh.entities(mesh.dim - 1)[: mesh.num_owned]
     greatest = np.zeros(local_size(facet_map))
@@ -155,5 +169,5 @@ def _foreign_facets(
     misses = depths > resolution(mesh) * (
         1 + mesh.order**2 * lever / mesh.geometry.diameters[cells]
     )
-    is_foreign = misses | (k[cells] == 0) | np.isin(sides[cells, facets], list(problem.dirichlet))
-    return rows[is_foreign]
+    is_border[cells, facets] = misses | (k[cells] == 0)
+    return is_border | np.isin(sides, list(problem.dirichlet))

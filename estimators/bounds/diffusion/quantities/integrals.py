@@ -33,7 +33,7 @@ class Representation(NamedTuple):
         adjoint: It has the load ℓ̃.
         known: Integrands, each with its cells or facets.
         doubts: How far Q may be from all that, by owned cell.
-        relative_doubt: And by what share of itself, if its weight is uncertain.
+        relative_doubt: And by what share of itself.
     """
 
     adjoint: Adjoint

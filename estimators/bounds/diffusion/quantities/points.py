@@ -1,10 +1,11 @@
 """The value of u at a point x₀, from Green's function G and a cut-off χ. With Φ = χG,
 
-    u(x₀) = ℓ(Φ) + (K∇G·∇χ − dΦ, u) − (K G∇χ, ∇u) − (hΦ, u)_Γ_R.
+    u(x₀) = ℓ(Φ) + (K∇G·∇χ − dΦ, u) − (K G∇χ, ∇u) − (hΦ, u)_Γ_R − (χ K∇G·n, u)_Γ.
 
 χ is continuous and of degree 1 on the mesh, and 1 on the cells that hold x₀. G is held constant
 within a tiny radius ε, so that all data can be enclosed. What that leaves out is bounded.
 On a curved mesh, all of this holds on the curved cells, and `AdjointData` pulls it back.
+The last term vanishes unless x₀ is on a curved boundary.
 """
 
 from dataclasses import replace
@@ -18,8 +19,9 @@ from estimators.approximations.diffusion_data import DiffusionData
 from estimators.bounds.diffusion.quantities.adjoint import Adjoint
 from estimators.bounds.diffusion.quantities.cones import Cones, cones, lies_on
 from estimators.bounds.diffusion.quantities.integrals import Representation, natural_loads
+from estimators.bounds.diffusion.quantities.rim import turning
 from estimators.quantities.answer import Interval, NoInterval
-from meshes.location import Location, facet_depths, locate
+from meshes.location import Location, facet_depths, locate, resolution
 from meshes.parallel import anywhere, largest
 from meshes.tagged import TaggedMesh
 from numerics import pullback, reference
@@ -33,6 +35,7 @@ from problems.fields import is_zero
 # ε as a share of the star's size, by the dimension. What it leaves out is O(ε²) in 2D and, with
 # reaction, O(√ε) in 3D; but there a smaller ε needs more leaves than a level may make.
 _CAP = {2: 1e-24, 3: 1e-3}
+_MOST_ROUNDING = 1e-3
 
 
 def represent_point(
@@ -62,7 +65,12 @@ def represent_point(
     doubts = _left_out(data, found, epsilon, stretch, energy_norms[star.cells] + error)
     if anywhere(mesh.comm, ~np.isfinite(doubts)):
         return NoInterval("the data have no finite range at the point")
-    return _by_green(data, point, found, epsilon)._replace(doubts=doubts)
+    # Rounding in x₀ and in the curve changes G's flux through the facets beside the star.
+    share = resolution(mesh) * largest(mesh.comm, 1 / depths) if found.is_on_curve else 0.0
+    if share > _MOST_ROUNDING:
+        return NoInterval("on the curved boundary, rounding hides its distance from a vertex")
+    representation = _by_green(data, point, found, epsilon)
+    return representation._replace(doubts=doubts, relative_doubt=share / (1 - share))
 
 
 def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) -> Representation:
@@ -80,7 +88,7 @@ def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) 
     Phi = where(on_support, chi * G)
     source = where(on_ramp, ufl.dot(K * grad_G, ufl.grad(chi))) - d * Phi
     support = np.flatnonzero(on_support if data.has_reaction else on_ramp)
-    # χ vanishes on every boundary facet whose plane misses the point.
+    # Off curves, χ vanishes on every boundary facet whose plane misses the point.
     rows = mesh.boundary[
         nodal[mesh.boundary[:, :1], mesh.facet_vertices[mesh.boundary[:, 1]]].any(1)
     ]
@@ -92,6 +100,12 @@ def _by_green(data: DiffusionData, point: np.ndarray, found: Cones, eps: float) 
         support=support,
         ambient=dict.fromkeys(reached & set(problem.robin_tags), lambda x: -Phi),
     )
+    if found.is_on_curve:
+        # K∇G·n = −(k/Θ) (x − x₀)·n/r²
+        k = cellwise(mesh, found.factors / found.angle)
+        inflow = where(on_support, chi * k * turning(mesh, point, found))
+        natural = reached - set(problem.dirichlet)
+        adjoint = replace(adjoint, neumann=dict.fromkeys(natural, lambda x: inflow))
 
     known = [
         (
