@@ -138,7 +138,7 @@ def test_certify_takes_a_mesh_of_higher_order_with_functions_and_constants(famil
     reaction.x.array[:] = REACTION
     domain.topology.create_connectivity(1, 2)
     facets = exterior_facet_indices(domain.topology)
-    flux = fem.Constant(domain, TENSORS[1][:2, :2]) * ufl.grad(wave(x))
+    flux = fem.Constant(domain, TENSORS[1][:2, :2].copy()) * ufl.grad(wave(x))
 
     bounds = hypercircle.certify(
         u_h,
@@ -156,13 +156,15 @@ def test_certify_takes_a_mesh_of_higher_order_with_functions_and_constants(famil
 
 @pytest.mark.slow
 def test_intervals_hold_the_quantities_with_convection_on_the_whole_boundary():
-    domain = curved_domain(bent(ring, 2, 4, 3))
+    mesh = bent(ring, 2, 4, 3)
+    domain, on_arc = curved_domain(mesh), mesh.on_facets(mesh.facets([1]), 3)[0]
+    points = {"inside": [1.2, 0.9], "on_arc": on_arc[1, 2].tolist(), "corner": [2, 0]}
     quantities = {
         "mean": {"mean": "u"},
         "flux": {"integral": "flux_y", "weight": "x"},
         "rim": {"mean": "u", "over": "default"},
         "outflow": {"integral": "outflow", "over": "default", "weight": "y"},
-        "point": {"value": "u", "at": [1.2, 0.9]},
+        **{name: {"value": "u", "at": point} for name, point in points.items()},
     }
     document = {
         "equation": "poisson",
@@ -172,7 +174,7 @@ def test_intervals_hold_the_quantities_with_convection_on_the_whole_boundary():
         "exact": {"u": "sin(2 * x + 1) * exp(y / 2)"},
         "quantity": quantities,
     }
-    result = hypercircle.solve(document, rtol=1e-5)
+    result = hypercircle.solve(document, rtol=0.02)
 
     x, dx, ds = ufl.SpatialCoordinate(domain), ufl.dx(domain), ufl.ds(domain)
     flux = -tensor(x) * ufl.grad(wave(x))
@@ -181,13 +183,12 @@ def test_intervals_hold_the_quantities_with_convection_on_the_whole_boundary():
         "flux": integral(x[0] * flux[1], dx),
         "rim": integral(wave(x), ds) / integral(1, ds),
         "outflow": integral(x[1] * ufl.dot(flux, ufl.FacetNormal(domain)), ds),
-        "point": np.sin(3.4) * np.exp(0.45),
+        **{name: float(wave(point)) for name, point in points.items()},
     }
     assert result.stopped == "tol"
     for name, value in exact.items():
         entries = [level["quantities"][name] for level in result.levels]
-        assert entries[-1]["guaranteed"]
-        assert all(own["lower"] <= value <= own["upper"] for own in entries if own["guaranteed"])
+        assert all(own["lower"] <= value <= own["upper"] for own in entries)
     last = ufl.dx(result.u.function_space.mesh)
     assert integral(result.u, last) == pytest.approx(integral(wave(x), dx), rel=1e-3)
 

@@ -11,7 +11,7 @@ import ufl
 from scipy.integrate import nquad
 from support import WORLD, box_sides, estimate, halves, on_ranks, rate, slow_except, solve, unit_box
 
-from estimators.bounds.diffusion.quantities.cones import with_room
+from estimators.bounds.diffusion.quantities.cones import cones, with_room
 from estimators.bounds.diffusion.quantities.intervals import intervals
 from meshes import domains, marking
 from meshes.refine import refine
@@ -166,6 +166,6 @@ def test_the_cut_off_of_a_point_ends_before_any_vertex_of_another_material():
     """The third vertex lies behind the interface, and yet nearer than its ends."""
     points = np.array([(0.5, -1), (0.5, 1), (0.6, 0), (-3, 0), (3, 0)])
     cells = np.array([(0, 1, 3), (0, 1, 2), (0, 2, 4), (1, 2, 4)])
-    mesh = coarse_mesh(WORLD, points, cells, regions=lambda x: 1 + (x[0] > 0.5))
+    mesh = domains.coarse_mesh(WORLD, points, cells, regions=lambda x: 1 + (x[0] > 0.5))
     problem = Diffusion(mesh=mesh, diffusion=PerRegion({1: 1.0, 2: lambda x: 1 + x[0]}))
     assert cones(problem, mesh, np.zeros(2)).radius == pytest.approx(0.6)
