@@ -209,6 +209,11 @@ class _Composition(MultiFunction):
         return ufl.as_tensor(self.grad(node, v)[axis, *own, axis], tuple(own))
 
     def curl(self, node: Any, v: Expr) -> Expr:
+        (given,) = node.ufl_operands
+        is_function = isinstance(given, ufl.classes.FormArgument) and given.ufl_shape == (3,)
+        if is_function and given.ufl_element().pullback == ufl.covariant_piola:
+            # The second derivatives of Φ cancel.
+            return self._Phi.F * ufl.curl(given) / self._Phi.det
         g = self.grad(node, v)
         if not v.ufl_shape:
             return ufl.as_vector([g[1], -g[0]])

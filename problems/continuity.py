@@ -70,6 +70,11 @@ def dirichlet_jump(mesh: TaggedMesh, conditions: list[Dirichlet]) -> str | None:
     )
 
 
+def resolution_of(mesh: TaggedMesh, points: np.ndarray) -> float:
+    """The least distance at which points like these are told apart. Collective."""
+    return RESOLUTION * largest(mesh.comm, np.abs(points)) * (_ON_CURVES if mesh.curving else 1)
+
+
 def rounding_level(mesh: TaggedMesh, condition: Condition) -> float:
     """The difference between values of a boundary datum that rounding can explain. Collective."""
     return _Datum(mesh, condition).rounding()
@@ -82,8 +87,7 @@ class _Datum:
         self._mesh, self._condition = mesh, condition
         self._facets = facets = Pieces.of_boundary(mesh, condition.tags)
         self._tags = mesh.sides[facets.cells, facets.local]
-        self._resolution = RESOLUTION * largest(mesh.comm, np.abs(mesh.corners(facets.cells)))
-        self._resolution *= _ON_CURVES if mesh.curving else 1
+        self._resolution = resolution_of(mesh, mesh.corners(facets.cells))
         self._is_free = ~np.isin(
             np.arange(np.prod(condition.value.ufl_shape)), condition.components
         )

@@ -27,11 +27,12 @@ def for_forms(
     """
     if not (enclosure.is_subdivided or is_adjustable):
         return given
-    mesh, rows = enclosure.pieces.mesh, np.empty(0)
+    cells, mesh, rows = enclosure.pieces, enclosure.pieces.mesh, np.empty(0)
     if enclosure.is_subdivided:
-        rows = moments(enclosure, [[Term(place)] for place in places], degree).coefficients
+        found = moments(enclosure, [[Term(place)] for place in places], degree)
+        rows = cells.on_owned_cells(found.coefficients)
     element = polynomials(mesh.cell, degree, given.ufl_shape)
-    is_subdivided = ufl.gt(cellwise(mesh, enclosure.subdivided), 0.5)
+    is_subdivided = ufl.gt(cellwise(mesh, cells.on_owned_cells(enclosure.subdivided)), 0.5)
     return ufl.conditional(is_subdivided, from_rows(mesh, element, rows), given)
 
 

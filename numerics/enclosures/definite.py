@@ -73,10 +73,21 @@ class Definite(NamedTuple):
                 np.maximum.at(found, block.pieces, _greatest(ranges[:, places]))
         return 1 / greatest[0], greatest[1]
 
-    def norms(self, a: fem.Function | None, b: fem.Function | None, g: Sequence[int] = ()) -> Norms:
+    def inverted(self) -> "Definite":
+        """K⁻¹. As |K^½(K⁻¹a + b)| = |K^−½(K b + a)|, its factors A and B change places."""
+        factors = self.curved and self.curved._replace(A=self.curved.B, B=self.curved.A)
+        return Definite(self.enclosure, self.inverse, self.entries, factors)
+
+    def norms(
+        self,
+        a: fem.Function | None,
+        b: fem.Function | None,
+        g: Sequence[int] = (),
+        Bg: Sequence[int] = (),
+    ) -> Norms:
         """‖K^−½(K a + b + g)‖, for polynomial fields a and b and the places of a formula g.
 
-        None, or no places, stands for zero.
+        None, or no places, stands for zero. Beside a g, `curved` needs the places of B g too.
         """
         squares = np.zeros((2, len(self.enclosure.pieces)))
         degrees = [0 if field is None else degree_of(field) for field in (a, b)]
@@ -90,12 +101,12 @@ class Definite(NamedTuple):
             density = (_times(block.values[self.inverse], w) * w).sum(axis=0)
             by_rule = np.sqrt(np.maximum(block.integrate(density), 0))
 
-            given = by_rule, block.integrate(np.square(fields)), degrees, list(g)
+            given = by_rule, block.integrate(np.square(fields)), degrees
             upper = self._upper(
-                block, Factors(self.entries, [], self.inverse, self.entries), *given
+                block, Factors(self.entries, [], self.inverse, self.entries), *given, list(g)
             )
-            if self.curved and not g:
-                upper = np.minimum(upper, self._upper(block, self.curved, *given))
+            if self.curved and (Bg or not g):
+                upper = np.minimum(upper, self._upper(block, self.curved, *given, list(Bg)))
             np.add.at(squares.T, block.pieces, np.column_stack([by_rule, upper]) ** 2)
         return Norms.between(*(squares * self.enclosure.pieces.scales))
 
@@ -112,8 +123,8 @@ class Definite(NamedTuple):
 
         Let P, R and Q be polynomials near A, B and W, and s = P a + R b. If |W − Q| ≤ ε W and the
         rule is exact for Q s·s, then ‖W^½s‖ ≤ γ ‖W^½s‖_rule with γ² = (1 + ε)/(1 − ε). Going over
-        to s and back costs ‖W^½((A − P) a + (B − R) b)‖ each time. A polynomial near g joins s
-        likewise, if B = 1.
+        to s and back costs ‖W^½((A − P) a + (B − R) b)‖ each time. A polynomial near a further
+        term g of A a + B b joins s likewise.
         """
         A, B, W, W_inverse = factors
         # Matrices are compared after scaling by D = (diag W⁻¹)^½, which takes out most anisotropy.
