@@ -7,11 +7,13 @@ import ufl
 from dolfinx import fem
 
 from estimators.approximations.eddy_data import EddyData
+from estimators.approximations.eddy_energy import as_field
 from estimators.cell_integrals import cell_test, per_cell
 from estimators.estimate import Approximation, Stress
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.parallel import total
-from numerics import measures
+from numerics import measures, pullback
+from numerics.facets import curl
 from numerics.forms import Expr, integrate
 from numerics.quadrature import data_degree
 
@@ -28,6 +30,8 @@ class Penalty:
 class EddyApproximation(Approximation):
     """The error is ‖μ^−½ curl(u − u_h)‖² + ‖σ^½(u − u_h)‖², with curls taken cell by cell.
 
+    On a curved mesh, all is pulled back to the straight cells, but for `fields` and `stress`.
+
     Attributes:
         data: The data that the method used.
         u: u_h, of degree at most `degree`.
@@ -43,7 +47,7 @@ class EddyApproximation(Approximation):
     @property
     def magnetic_field(self) -> Expr:
         """μ⁻¹curl u_h."""
-        return ufl.curl(self.u) / self.data.mu
+        return as_field(self.mesh, ufl.curl(self.u)) / pullback.composed(self.mesh, self.data.mu)
 
     def fields(self) -> dict[str, Expr]:
         """u_h and its curl."""
@@ -52,7 +56,7 @@ class EddyApproximation(Approximation):
     def stress(self) -> Stress:
         """μ⁻¹curl u_h, in the norm weighted with μ."""
         return Stress(
-            value=self.magnetic_field,
+            value=ufl.curl(self.u) / self.data.mu,
             degree=self.degree - 1,
             density=lambda field: self.data.mu * ufl.dot(field, field),
         )
@@ -72,12 +76,17 @@ class EddyApproximation(Approximation):
         if problem.exact is None:
             return None
         data, mesh = self.data, self.mesh
-        error = problem.solution(mesh) - self.u
-        density = data.primal._replace(alpha=1 / data.mu, beta=data.sigma).product(error, error)
+        u, mu, sigma = problem.solution(mesh), data.mu, data.sigma
+        mu, sigma = pullback.composed(mesh, mu), pullback.composed(mesh, sigma)
+        energy = data.primal._replace(alpha=1 / mu, beta=sigma)
+        error = pullback.covariant(mesh, u) - self.u
+        its_curl = pullback.contravariant(mesh, curl(u)) - ufl.curl(self.u)
+        density = energy.of_curls(its_curl, its_curl) + energy.of_values(error, error)
         dx = measures.data_dx(mesh, data_degree(self.degree))
         squares = per_cell(mesh, density * cell_test(mesh) * dx)
-        enclosure = data.enclosure()
-        if enclosure.is_subdivided and mesh.features.singularity is None:
-            # u has its narrow features where the data have theirs.
-            squares = np.where(enclosure.subdivided, enclosure.on_leaves(density), squares)
+        for enclosure in data.enclosures():
+            if enclosure.is_subdivided and mesh.features.singularity is None:
+                # u has its narrow features where the data have theirs.
+                own = enclosure.subdivided
+                squares[enclosure.pieces.cells[own]] = enclosure.on_leaves(density)[own]
         return float(np.sqrt(total(mesh.comm, squares)))

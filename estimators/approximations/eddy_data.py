@@ -1,77 +1,69 @@
 """An eddy current problem's data on one mesh, which the method and the estimators share."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
 
 from estimators.approximations.data import ProblemData
+from estimators.approximations.eddy_cells import (
+    COEFFICIENTS,
+    MU,
+    MU_INVERSE,
+    SIGMA,
+    SIGMA_INVERSE,
+    SOURCE,
+    CellData,
+    Materials,
+    cell_data,
+    scalar_coefficients,
+)
+from estimators.approximations.eddy_energy import Energy
 from estimators.approximations.rough_coefficients import for_forms, jump_notices
-from estimators.reconstruct.tangential_data import REACH, TangentialData, projected, tangential_data
+from estimators.reconstruct.tangential_data import TangentialData, projected, tangential_data
 from estimators.reconstruct.tangential_jumps import tangential_jump
 from estimators.reconstruct.tangential_trace import Trace, tangential_trace
 from numerics import measures
 from numerics.enclosures.definite import Definite
 from numerics.enclosures.enclosure import Enclosure
-from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Moments, Term, moments
+from numerics.enclosures.moments import Moments, Term, cell_moments
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from numerics.projection import Projection
-from numerics.quadrature import data_degree
+from numerics.quadrature import curved_degree, data_degree
 from numerics.spaces import cellwise, from_rows, polynomials, with_ghosts
 from problems.conditions import Condition, tags_of
 from problems.equations.eddy import Eddy
-from problems.fields import is_adjustable, is_constant, on_mesh, refuse_where, sample
+from problems.fields import is_adjustable, on_mesh, refuse_where, sample
 
-# The places of the formulas on the cells. μ and σ are there only if one of them is a formula.
-SOURCE = [0, 1, 2]
-MU_INVERSE, SIGMA, SIGMA_INVERSE, MU = range(3, 7)
-_COEFFICIENTS = ("permeability", MU, MU_INVERSE), ("conductivity", SIGMA, SIGMA_INVERSE)
 _EXTRA_QUADRATURE = 4
-
-
-class Energy(NamedTuple):
-    """The inner product (α curl v, curl w) + (β v, w), with curls taken cell by cell.
-
-    Attributes:
-        alpha: α.
-        beta: β.
-        maxima: Upper bounds of the true α and β, with shape (cell, 2).
-        dx: The measure for forms with them.
-        extra_quadrature: The degrees that a rule should add for them.
-    """
-
-    alpha: Expr
-    beta: Expr
-    maxima: np.ndarray
-    dx: ufl.Measure
-    extra_quadrature: int = 0
-
-    def product(self, v: Expr, w: Expr) -> Expr:
-        """The integrand."""
-        return self.alpha * ufl.dot(ufl.curl(v), ufl.curl(w)) + self.beta * ufl.dot(v, w)
 
 
 @dataclass(frozen=True)
 class EddyData(ProblemData[Eddy]):
-    """μ, σ, f and the tangential data, enclosed for a method of some degree. All is collective."""
+    """μ, σ, f and the tangential data, enclosed for a method of some degree. All is collective.
 
-    _on_cells: dict[int, Enclosure] = field(default_factory=dict, init=False, repr=False)
+    On a curved mesh all is pulled back, but for `mu`, `sigma`, `dirichlet` and `neumann`.
+    """
+
+    pulls_back = True
+
+    _on_cells: dict[tuple[int, bool], CellData] = field(
+        default_factory=dict, init=False, repr=False
+    )
     _on_faces: dict[str, list[TangentialData]] = field(default_factory=dict, init=False, repr=False)
     _sources: dict[int, Moments] = field(default_factory=dict, init=False, repr=False)
     _traces: dict[tuple[str, int], Trace] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def is_piecewise_constant(self) -> bool:
-        """Whether μ and σ are constant on each region."""
-        return is_constant(self.problem.permeability) and is_constant(self.problem.conductivity)
+        """Whether μ and σ, as given, are constant on each region."""
+        return self.problem.has_numbers
 
     @cached_property
     def mu(self) -> Expr:
-        """μ, for values at points."""
+        """μ as given, for values at points."""
         if self.is_piecewise_constant:
             return self.dual.beta
         return on_mesh(self.problem.permeability, self.mesh)
@@ -101,26 +93,32 @@ class EddyData(ProblemData[Eddy]):
         """That of H = μ⁻¹curl u: α = 1/σ and β = μ."""
         return self._positive_energy(SIGMA_INVERSE, MU)
 
-    def enclosure(self, degree: int = 0) -> Enclosure:
-        """The formulas on the cells, with a rule for Nédélec fields up to a degree."""
-        # With a lower rule, subdividing smooth cells costs more than the rule saves.
-        order = data_degree(self.degree + 1)
-        if not self.is_piecewise_constant:
-            order = max(order, 4 * self.degree + 4)
-        order = max(order, 2 * degree + 2)
-        if order not in self._on_cells:
-            formulas = Formulas(Pieces.of_cells(self.mesh))
-            formulas.add(self.problem.load(self.mesh), Role("'source'", reach=REACH))
-            for name, value in self._coefficients.values():
-                formulas.add(value, Role(name, 1, self.degree))
-            self._on_cells[order] = self.enclose(formulas, order)
-            self._refuse_bad_values(self._on_cells[order])
-        return self._on_cells[order]
+    def enclosures(self, degree: int = 0) -> list[Enclosure]:
+        """The formulas on the cells of each shape, with rules for Nédélec fields up to a degree."""
+        return [self._enclosed(cells, degree).enclosure for cells in self._cells]
+
+    def materials(self, degree: int = 0) -> list[Materials]:
+        """μ and σ in those enclosures, on the cells on which they vary."""
+        varying = (c for c in self._cells if c.may_be_curved or not self.is_piecewise_constant)
+        return [own for cells in varying if (own := self._enclosed(cells, degree).materials)]
+
+    @cached_property
+    def scalar_ranges(self) -> dict[int, np.ndarray]:
+        """Bounds of μ, σ and their inverses as given, by their places and with shape (cell, 2)."""
+        ranges = {}
+        for key, place, inverse in COEFFICIENTS:
+            if self.is_piecewise_constant:
+                ranges[place] = sample(getattr(self.problem, key), self.mesh).repeat(2, axis=1)
+            else:
+                own = [Definite(enclosure, [place], [inverse]) for enclosure in self.enclosures()]
+                ranges[place] = self._eigenvalue_ranges(own)
+            ranges[inverse] = 1 / ranges[place][:, ::-1]
+        return ranges
 
     def source_moments(self, degree: int) -> Moments:
         """The projection of f onto a degree."""
         if degree not in self._sources:
-            found = moments(self.enclosure(degree + 1), [[Term(i)] for i in SOURCE], degree)
+            found = cell_moments(self.enclosures(degree + 1), [[Term(i)] for i in SOURCE], degree)
             is_bad = with_ghosts(self.mesh, ~np.isfinite(found.remainder)) > 0
             refuse_where(is_bad, self.mesh, "'source' must be finite")
             self._sources[degree] = found
@@ -154,21 +152,26 @@ class EddyData(ProblemData[Eddy]):
 
     def notices(self) -> list[str]:
         """Only on the mesh as given, whose cells the user can change."""
-        if self.is_piecewise_constant or self.mesh is not self.problem.mesh:
+        if self.is_piecewise_constant or self.mesh.domain is not self.problem.mesh.domain:
             return []
-        return jump_notices(self.enclosure(), {"permeability": [MU], "conductivity": [SIGMA]})
+        places = {key: [place] for key, place, _ in COEFFICIENTS}
+        return [text for own in self.enclosures() for text in jump_notices(own, places)][:1]
 
     @cached_property
-    def _coefficients(self) -> dict[int, tuple[str, Expr]]:
-        """The names and formulas by their places."""
-        if self.is_piecewise_constant:
-            return {}
-        return {
-            MU_INVERSE: ("the inverse of 'permeability'", 1 / self.mu),
-            SIGMA: ("'conductivity'", self.sigma),
-            SIGMA_INVERSE: ("the inverse of 'conductivity'", 1 / self.sigma),
-            MU: ("'permeability'", self.mu),
-        }
+    def _cells(self) -> list[Pieces]:
+        return Pieces.of_cells(self.mesh).by_shape()
+
+    def _enclosed(self, cells: Pieces, degree: int) -> CellData:
+        # With a lower rule, subdividing smooth cells costs more than the rule saves.
+        order = max(data_degree(self.degree + 1), 2 * degree + 2)
+        if not self.is_piecewise_constant:
+            order = max(order, 4 * self.degree + 4)
+        if cells.may_be_curved:
+            order = max(order, curved_degree(self.mesh, self.degree))
+        if (key := (order, cells.may_be_curved)) not in self._on_cells:
+            enclose = partial(self.enclose, degree=order)
+            self._on_cells[key] = cell_data(self.problem, cells, self.degree, enclose)
+        return self._on_cells[key]
 
     @property
     def _is_adjustable(self) -> bool:
@@ -177,47 +180,47 @@ class EddyData(ProblemData[Eddy]):
 
     @cached_property
     def _for_forms(self) -> dict[int, Expr]:
-        return {
-            place: for_forms(self.enclosure(), value, [place], 2 * self.degree, self._is_adjustable)
-            for place, (_, value) in self._coefficients.items()
-        }
+        found = {}
+        for place, (_, value) in scalar_coefficients(self.problem, self.mesh).items():
+            for enclosure in self.enclosures():
+                value = for_forms(enclosure, value, [place], 2 * self.degree, self._is_adjustable)
+            found[place] = value
+        return found
 
     @cached_property
     def _ranges(self) -> dict[int, np.ndarray]:
-        """Bounds of each coefficient, with shape (cell, 2)."""
-        ranges = {}
-        for key, place, inverse in _COEFFICIENTS:
-            if self.is_piecewise_constant:
-                ranges[place] = sample(getattr(self.problem, key), self.mesh).repeat(2, axis=1)
-            else:
-                found = Definite(self.enclosure(), [place], [inverse]).eigenvalue_range()
-                ranges[place] = with_ghosts(self.mesh, np.column_stack(found))
+        """`scalar_ranges`, but on curved cells those of the eigenvalues."""
+        if self.mesh.curving is None:
+            return self.scalar_ranges
+        curved, ranges = self.materials()[0], {}
+        for (_, place, inverse), own in zip(COEFFICIENTS, (curved.mu, curved.sigma), strict=True):
+            both = self._eigenvalue_ranges([own]), self.scalar_ranges[place]
+            ranges[place] = np.where(self.mesh.is_curved[:, None], *both)
             ranges[inverse] = 1 / ranges[place][:, ::-1]
         return ranges
 
+    def _eigenvalue_ranges(self, parts: list[Definite]) -> np.ndarray:
+        """As (owned or ghost cell, 2), with zeros beyond the parts' cells."""
+        ranges = np.zeros((self.mesh.num_owned, 2))
+        for part in parts:
+            ranges[part.enclosure.pieces.cells] = np.column_stack(part.eigenvalue_range())
+        return with_ghosts(self.mesh, ranges)
+
     def _positive_energy(self, *places: int) -> Energy:
         mesh = self.mesh
-        minima, maxima = np.stack([self._ranges[place] for place in places], axis=2).swapaxes(0, 1)
+        minima = np.column_stack([self.scalar_ranges[place][:, 0] for place in places])
+        maxima = np.column_stack([self._ranges[place][:, 1] for place in places])
         if self.is_piecewise_constant:
             # In this shape all problems, primal and dual, share their compiled forms.
-            weights = cellwise(mesh, maxima)
-            return Energy(weights[0], weights[1], maxima, measures.dx(mesh))
+            weights = cellwise(mesh, minima)
+            return Energy(mesh, weights[0], weights[1], maxima, measures.dx(mesh))
         alpha, beta = (self._for_forms[place] for place in places)
-        if self.enclosure().is_subdivided or self._is_adjustable:
+        if any(own.is_subdivided for own in self.enclosures()) or self._is_adjustable:
             least = cellwise(mesh, minima)
             alpha, beta = ufl.max_value(alpha, least[0]), ufl.max_value(beta, least[1])
         # The rule is exact for a projection times two of the method's fields.
         dx = measures.dx(mesh, 2 * self.degree + max(2 * self.degree, _EXTRA_QUADRATURE))
-        return Energy(alpha, beta, maxima, dx, _EXTRA_QUADRATURE)
-
-    def _refuse_bad_values(self, enclosure: Enclosure) -> None:
-        """The leaves reach narrow features that the problem's own check has missed."""
-        for key, place, _ in () if self.is_piecewise_constant else _COEFFICIENTS:
-            is_bad = np.zeros(len(self.mesh.regions), bool)
-            for block in enclosure.leaf_blocks:
-                counts = block.weights.sum(axis=1) > 1e-12
-                is_bad[block.pieces[counts & ~(block.values[place] > 0).all(axis=1)]] = True
-            refuse_where(is_bad, self.mesh, f"'{key}' must be positive")
+        return Energy(mesh, alpha, beta, maxima, dx, _EXTRA_QUADRATURE)
 
     def _conditions(self, key: str) -> list[Condition]:
         if key == "dirichlet":
@@ -232,7 +235,7 @@ class EddyData(ProblemData[Eddy]):
             if all(condition.is_zero for condition in conditions):
                 conditions = []
             found = [tangential_data(self.mesh, c, degree, self.enclose) for c in conditions]
-            self._on_faces[key] = found
+            self._on_faces[key] = [datum for data in found for datum in data]
         return self._on_faces[key]
 
     def _trace(self, key: str, degree: int) -> Trace:

@@ -1,7 +1,10 @@
-"""The tangential part of a boundary datum d, enclosed and projected on each face and its edges."""
+"""The tangential part of a boundary datum d, enclosed and projected on each face and its edges.
+
+On a curved mesh d stands for Fᵀ d∘Φ, which has the same integrals along the straight edges.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +13,9 @@ import ufl
 from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux
 from estimators.reconstruct.reference_face import ENDS, VERTICES_OF_FACE, edges_of
 from meshes.errors import InputError
-from meshes.parallel import anywhere, largest
+from meshes.parallel import anywhere
 from meshes.tagged import TaggedMesh
+from numerics import measures, pullback
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.moments import Moments, Term, moments
@@ -20,7 +24,7 @@ from numerics.facets import curl
 from numerics.forms import Expr
 from numerics.quadrature import data_degree
 from problems.conditions import Condition
-from problems.continuity import NEGLIGIBLE, RESOLUTION, rounding_level
+from problems.continuity import NEGLIGIBLE, resolution_of, rounding_level
 
 # The places of the formulas on the faces: d along two orthonormal tangents, and n·curl d.
 TANGENTIAL, _CURL = [0, 1], 2
@@ -31,7 +35,7 @@ _EDGE_DEGREE = 15
 
 
 class TangentialData(NamedTuple):
-    """One condition. Arrays have a row per face.
+    """One condition, in the cells of one shape. Arrays have a row per face.
 
     Attributes:
         enclosure: The formulas on the faces.
@@ -98,25 +102,53 @@ def tangential_data(
     condition: Condition,
     degree: int,
     enclose: Callable[[Formulas, int], Enclosure],
+) -> list[TangentialData]:
+    """Enclose a datum as given, and project it onto polynomials of a degree. Collective."""
+    mesh = mesh.pulled_back
+    d, curl_d = with_curl(mesh, condition.value)
+    faces = Pieces.of_boundary(mesh, condition.tags)
+    rounding = max(rounding_level(mesh, replace(condition, value=d)), 0.0)
+    role = Role(f"'{condition.key}'", size=rounding / NEGLIGIBLE, reach=REACH)
+    limits = resolution_of(mesh, faces.corners), rounding
+    return [
+        _on_faces(own, d, curl_d, role, degree, enclose, *limits)
+        for own in faces.by_shape()
+        if mesh.curving is None or anywhere(mesh.comm, len(own) > 0)
+    ]
+
+
+def with_curl(mesh: TaggedMesh, datum: Expr) -> tuple[Expr, Expr]:
+    """A datum pulled back, and a vector whose normal part is the surface curl of that."""
+    d = pullback.covariant(mesh, datum)
+    if measures.has_normal(datum):  # UFL takes n for constant, until it is pulled back
+        return d, curl(d)
+    return d, pullback.contravariant(mesh, curl(datum))
+
+
+def _on_faces(
+    faces: Pieces,
+    d: Expr,
+    curl_d: Expr,
+    role: Role,
+    degree: int,
+    enclose: Callable[[Formulas, int], Enclosure],
+    resolution: float,
+    rounding: float,
 ) -> TangentialData:
-    """Enclose a datum, and project it onto polynomials of a degree. Collective."""
-    faces = Pieces.of_entities(mesh, 2, mesh.facets(condition.tags))
+    mesh = faces.mesh
     vertices = mesh.entities(0)[faces.cells[:, None], VERTICES_OF_FACE[faces.local]]
     order = np.argsort(mesh.index_map(0).local_to_global(vertices.ravel()).reshape(-1, 3))
-    rounding = max(rounding_level(mesh, condition), 0.0)
-    resolution = RESOLUTION * largest(mesh.comm, np.abs(faces.corners))
-    role = Role(f"'{condition.key}'", size=rounding / NEGLIGIBLE, reach=REACH)
 
     axes = faces.axes()
     first, normals = _unit(axes[:, 0]), _unit(np.cross(axes[:, 0], axes[:, 1]))
     frames = np.stack([first, np.cross(normals, first)], axis=1)
     formulas = Formulas(faces)
     for tangents in frames.swapaxes(0, 1):
-        formulas.add_along(condition.value, tangents, role)
+        formulas.add_along(d, tangents, role)
     curl_role = role._replace(
         name=f"the surface curl of {role.name}", size=role.size / mesh.extent, derivatives=1
     )
-    formulas.add_along(curl(condition.value), normals, curl_role)
+    formulas.add_along(curl_d, normals, curl_role)
     on_faces = enclose(formulas, data_degree(degree))
 
     values = moments(on_faces, [[Term(place)] for place in TANGENTIAL], degree)
@@ -129,7 +161,7 @@ def tangential_data(
 
     rims, is_reversed = _rims(on_faces, order, resolution)
     formulas = Formulas(rims)
-    formulas.add_along(condition.value, _unit(_sides(faces, order)).reshape(-1, 3), role)
+    formulas.add_along(d, _unit(_sides(faces, order)).reshape(-1, 3), role)
     edge_degree = max(degree, _EDGE_DEGREE)
     along = enclose(formulas, 2 * edge_degree)
     on_edges = moments(along, [[Term(0)]], edge_degree)
@@ -156,7 +188,7 @@ def projected(mesh: TaggedMesh, data: list[TangentialData], degree: int) -> Expr
     )
 
 
-def _rims(on_faces: Enclosure, order: np.ndarray, resolution: float) -> tuple[_Rims, np.ndarray]:
+def _rims(on_faces: Enclosure, order: np.ndarray, resolution: float) -> tuple[Pieces, np.ndarray]:
     """Each face's edges, and whether their coordinate runs against the sorted vertices.
 
     They are moved a hair into the face, since a formula may switch or be unbounded along an edge.
@@ -176,9 +208,10 @@ def _rims(on_faces: Enclosure, order: np.ndarray, resolution: float) -> tuple[_R
         1,
         faces.cells.repeat(3),
         edges_of(_vertices(faces, order)).ravel(),
-        moved.reshape(-1, 2, 3),
+        corners.reshape(-1, 2, 3),
         faces.normals.repeat(3, axis=0),
-    )
+        is_straight=faces.is_straight,
+    ).moved(moved.reshape(-1, 2, 3))
     return rims, (order[:, ENDS[:, 0]] > order[:, ENDS[:, 1]]).ravel()
 
 

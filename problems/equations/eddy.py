@@ -10,7 +10,7 @@ from meshes.errors import InputError
 from meshes.tagged import TaggedMesh
 from numerics.facets import curl
 from numerics.forms import Expr
-from problems.fields import Field, anchored, on_mesh, require_positive
+from problems.fields import Field, anchored, is_constant, on_mesh, require_positive
 from problems.keys import Key
 from problems.problem import Problem
 
@@ -33,6 +33,11 @@ class Eddy(Problem):
 
     permeability: Field = 1.0
     conductivity: Field = 1.0
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether μ and σ are constant on each region."""
+        return is_constant(self.permeability) and is_constant(self.conductivity)
 
     @classmethod
     def check_mesh(cls, mesh: TaggedMesh) -> None:

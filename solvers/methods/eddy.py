@@ -28,7 +28,7 @@ def eddy_nedelec(problem: Eddy, mesh: TaggedMesh, degree: int) -> EddyApproximat
     bc = fem.dirichletbc(trace.function, boundary_dofs(mesh, V, trace.tags)[0])
     u = solve_forms(*_forms(data, V), [bc], definite=True)
     return EddyApproximation(
-        mesh=mesh, dofs=num_dofs(V), degree=degree, data=data, u=u, trace=trace
+        mesh=data.mesh, dofs=num_dofs(V), degree=degree, data=data, u=u, trace=trace
     )
 
 
@@ -42,6 +42,8 @@ def eddy_dg(
     """
     if not 0 < penalty < np.inf:
         raise InputError(f"'penalty' must be positive; above {_COERCIVE:g} it is always stable.")
+    if mesh.curving:
+        raise InputError("eddy_dg needs straight cells. Use eddy_nedelec, or straighten the mesh.")
     data = EddyData(problem, mesh, degree)
     # The penalty would fit u_h to u_D in L², which gives the trace of a singular gradient a
     # large curl. The interpolant of a gradient has none.

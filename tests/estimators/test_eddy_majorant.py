@@ -68,7 +68,7 @@ def test_the_majorant_is_the_sum_of_the_primal_and_the_dual_error():
     for _ in range(2):
         dual = integrate(data.dual.product(difference, difference) * dx)
         both = support.error(problem, approximation) ** 2 + dual
-        assert misfit.squares(H_h, dx).sum() == pytest.approx(both, rel=1e-8)
+        assert misfit.straight_squares(H_h, dx).sum() == pytest.approx(both, rel=1e-8)
         H_h.x.array[:] += np.random.default_rng(0).normal(0, 0.01, len(H_h.x.array))
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.eddy_data import Energy
+from estimators.approximations.eddy_energy import Energy
 from estimators.bounds.eddy.preconditioner import two_levels
 from estimators.bounds.eddy.sampling import Sampling
 from estimators.cell_integrals import cell_test, per_cell
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.errors import SolveError
 from meshes.tagged import TaggedMesh
-from numerics.facets import squared
+from numerics.branches import branch
 from numerics.forms import Expr
 from numerics.linalg.operators import conjugate_gradients, dot
 
@@ -33,15 +33,14 @@ class Misfit:
     curl: Expr
     value: Expr
 
-    def squares(self, q: fem.Function, dx: ufl.Measure | None = None) -> np.ndarray:
-        """The two terms on each owned cell, with shape (2, cells)."""
+    def straight_squares(self, q: fem.Function, dx: ufl.Measure | None = None) -> np.ndarray:
+        """The two terms on each owned cell, with shape (2, cells). Curved cells get zeros."""
         dx = self.energy.dx if dx is None else dx
-        densities = (
-            self.energy.alpha * squared(self.curl - ufl.curl(q)),
-            self.energy.beta * squared(self.value - q),
-        )
-        w = cell_test(self.mesh)
-        return np.array([per_cell(self.mesh, density * w * dx) for density in densities])
+        curl, value = self.curl - ufl.curl(q), self.value - q
+        densities = self.energy.of_curls(curl, curl), self.energy.of_values(value, value)
+        mesh, w = self.mesh, cell_test(self.mesh)
+        squares = [per_cell(mesh, branch(own, curved=False) * w * dx) for own in densities]
+        return np.where(mesh.is_curved[: mesh.num_owned], 0, squares)
 
 
 def fit(misfit: Misfit, trace: Trace, others: float = 0.0) -> fem.Function:

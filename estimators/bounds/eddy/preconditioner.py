@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc as fem_petsc
 from petsc4py import PETSc
 
-from estimators.approximations.eddy_data import Energy
+from estimators.approximations.eddy_energy import Energy
 from estimators.bounds.eddy.sampling import Sampling
 from estimators.reconstruct.reference_face import nedelec
 from meshes.tagged import TaggedMesh
@@ -34,7 +34,7 @@ def two_levels(
     free = _is_free(mesh, V, tags)
 
     def gradient_product(p: Expr, q: Expr) -> Expr:
-        return energy.beta * ufl.dot(ufl.grad(p), ufl.grad(q))
+        return energy.of_values(ufl.grad(p), ufl.grad(q))
 
     with contextlib.ExitStack() as stack:
 

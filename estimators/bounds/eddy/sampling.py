@@ -2,7 +2,8 @@
 
 E maps dofs to α^½ curl q and β^½ q at the quadrature points, scaled so that |E q|² is the energy.
 Cells of one orientation share their tables, so E is a few dense products. At the degrees of the
-majorant, all CG steps together cost less this way than assembling EᵀE once.
+majorant, all CG steps together cost less this way than assembling EᵀE once. On a
+curved cell, each point has Piola maps of its own.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from estimators.approximations.eddy_data import Energy
+from estimators.approximations.eddy_energy import Energy
 from meshes.parallel import shared_sum
 from meshes.tagged import TaggedMesh
 from numerics import reference
@@ -27,6 +28,7 @@ class _Term(NamedTuple):
     tables: list[np.ndarray]  # for each orientation, (dofs, points · 3)
     piola: np.ndarray  # (cells, 3, 3), acts on rows
     scales: np.ndarray  # (cells, points, 1)
+    bends: np.ndarray  # (curved cells, points, 3, 3), acts on columns after `piola`
 
 
 class Sampling:
@@ -44,6 +46,7 @@ class Sampling:
         self._groups = [slice(a, a + n) for a, n in zip(starts, counts, strict=True)]
         self._dofs = V.dofmap.list[self._cells].astype(np.intp)
         self._owned = V.dofmap.index_map.size_local
+        self._curved = np.flatnonzero(mesh.is_curved[self._cells])
 
         jacobians = mesh.geometry.jacobians[self._cells]
         determinants = mesh.geometry.determinants[self._cells, None, None]
@@ -63,7 +66,8 @@ class Sampling:
             dx = weights * mesh.geometry.scales[self._cells, None]  # (cell, point)
             scales = np.sqrt(factors * dx)[:, :, None]
             tables = transformations @ table.swapaxes(0, 1).reshape(size, -1)
-            return _Term(points, weights, list(tables), np.ascontiguousarray(piola), scales)
+            bends = _bends(mesh, self._cells[self._curved], points, is_curl)
+            return _Term(points, weights, list(tables), np.ascontiguousarray(piola), scales, bends)
 
         self._terms = (
             term(True, energy.alpha, jacobians.swapaxes(1, 2) / determinants),
@@ -72,12 +76,14 @@ class Sampling:
 
     def of(self, curl: Expr, value: Expr) -> np.ndarray:
         """The samples of any two fields, in the places of curl q and q."""
-        return np.hstack(
+        samples = np.hstack(
             [
                 term.scales * evaluate(self._mesh.domain, field, term.points, self._cells)
                 for term, field in zip(self._terms, (curl, value), strict=True)
             ]
         )
+        self._bend(samples, "cpij,cpj->cpi")
+        return samples
 
     def forward(self, dofs: np.ndarray) -> np.ndarray:
         """E. Collective."""
@@ -89,11 +95,14 @@ class Sampling:
             for group, table in zip(self._groups, term.tables, strict=True):
                 on_reference = (local[group] @ table).reshape(-1, len(term.points), 3)
                 part[group] = term.scales[group] * (on_reference @ term.piola[group])
+        self._bend(samples, "cpij,cpj->cpi")
         return samples
 
     def backward(self, samples: np.ndarray) -> np.ndarray:
         """Eᵀ. Collective."""
         local = np.zeros(self._dofs.shape)
+        if len(self._curved):
+            self._bend(samples := samples.copy(), "cpji,cpj->cpi")
         for term, part in self._split(samples):
             for group, table in zip(self._groups, term.tables, strict=True):
                 on_reference = (term.scales[group] * part[group]) @ term.piola[group].swapaxes(1, 2)
@@ -125,12 +134,19 @@ class Sampling:
         blocks = np.zeros((len(self._cells), *entity_dofs.shape, entity_dofs.shape[1]))
         for term in self._terms:
             metric = term.piola @ term.piola.swapaxes(1, 2)
+            bent = term.piola[self._curved, None] @ term.bends.mT  # (cell, point, 3, 3)
+            metric[self._curved] = np.average(bent @ bent.mT, axis=1, weights=term.weights)
             metric *= (term.scales**2).sum(axis=1, keepdims=True) / term.weights.sum()
             for group, table in zip(self._groups, term.tables, strict=True):
                 basis = table.reshape(len(table), -1, 3)[entity_dofs]
                 products = np.einsum("eaqi,ebqj,q->ijeab", basis, basis, term.weights)
                 blocks[group] += np.tensordot(metric[group], products, 2)
         return blocks
+
+    def _bend(self, samples: np.ndarray, product: str) -> None:
+        """Multiply the curved cells' samples by their `bends`, in place."""
+        for term, part in self._split(samples):
+            part[self._curved] = np.einsum(product, term.bends, part[self._curved])
 
     def _split(self, samples: np.ndarray) -> zip:
         parts = np.split(samples, [len(self._terms[0].points)], axis=1)
@@ -139,3 +155,10 @@ class Sampling:
     def _summed(self, dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
         sums = np.bincount(dofs.ravel(), values.ravel(), len(self._work.array)).astype(float)
         return shared_sum(self._space.dofmap.index_map, sums)[: self._owned]
+
+
+def _bends(mesh: TaggedMesh, cells: np.ndarray, points: np.ndarray, is_curl: bool) -> np.ndarray:
+    """(det F)^½ times the Piola map from the straight cell: F/det F for curls, and else F⁻ᵀ."""
+    F = mesh.jacobians_at(cells, points) @ mesh.geometry.inverses(cells)[:, None]
+    roots = np.sqrt(np.linalg.det(F))[..., None, None]
+    return F / roots if is_curl else np.linalg.inv(F).mT * roots

@@ -3,11 +3,13 @@
 import ufl
 
 from estimators.approximations.eddy import EddyApproximation, Penalty
+from estimators.approximations.eddy_energy import as_flux
 from estimators.cell_integrals import cell_test, summed
 from estimators.estimate import Estimate
+from estimators.reconstruct.tangential_data import with_curl
 from estimators.reconstruct.tangential_lifting import extension_energy
-from numerics import measures
-from numerics.facets import curl, larger, smaller, squared
+from numerics import measures, pullback
+from numerics.facets import larger, smaller, squared
 from numerics.forms import Expr
 from numerics.quadrature import data_degree
 from problems.equations.eddy import Eddy
@@ -23,12 +25,13 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     jumps are g − H × n and R·n − div_Γ g. A discontinuous u_h adds its tangential jumps, and
     `boundary` measures what the method missed of u_D. Assumes f in H(div) on each cell.
     Carstensen, Eigel, Hoppe and Löbhard (2012), (9.2) and section 9.2, there without weights.
+    On curved cells R and H are pulled back, and the weights are those of the straight cells.
     """
     data, mesh = approximation.data, approximation.mesh
     w, n = cell_test(mesh), measures.normal(mesh)
     h, h_F = measures.diameter(mesh), measures.facet_diameter(mesh)
-    mu, sigma = data.mu, data.sigma
-    R = problem.load(mesh) - sigma * approximation.u
+    mu, sigma = pullback.composed(mesh, data.mu), pullback.composed(mesh, data.sigma)
+    R = pullback.contravariant(mesh, problem.load(mesh)) - sigma * as_flux(mesh, approximation.u)
     H = approximation.magnetic_field
     order = data_degree(approximation.degree)
     dx, dS = measures.data_dx(mesh, order), measures.dS(mesh, 2 * approximation.degree + 2)
@@ -43,10 +46,10 @@ def residual(problem: Eddy, approximation: EddyApproximation) -> Estimate:
     divergence += h_F("+") / sigma_F * ufl.jump(R, n) ** 2 * ufl.avg(w) * dS
     for g in data.neumann:
         # n × g is the tangential part of the exact H, and the normal part of its curl is div_Γ g.
-        tangential = ufl.cross(n, g.value)
+        tangential, its_curl = with_curl(mesh, ufl.cross(n, g.value))
         ds = measures.ds(mesh, g.tags, order)
         rotation += face_weight(h_F, mu, sigma) * squared(ufl.cross(tangential - H, n)) * w * ds
-        divergence += h_F / sigma * ufl.dot(R - curl(tangential), n) ** 2 * w * ds
+        divergence += h_F / sigma * ufl.dot(R - its_curl, n) ** 2 * w * ds
 
     parts = {"curl": rotation, "divergence": divergence}
     if approximation.penalty is not None:
