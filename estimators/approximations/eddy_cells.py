@@ -22,6 +22,8 @@ from problems.fields import on_mesh, refuse_where
 SOURCE = [0, 1, 2]
 MU_INVERSE, SIGMA, SIGMA_INVERSE, MU = range(3, 7)
 COEFFICIENTS = ("permeability", MU, MU_INVERSE), ("conductivity", SIGMA, SIGMA_INVERSE)
+# On curved cells intervals overrate the variation of f, beside which its error must be small.
+_STRICTNESS = 0.1
 
 
 class Materials(NamedTuple):
@@ -81,7 +83,9 @@ def cell_data(
         formulas.add(value, Role(name, 1, degree))
 
     if cells.may_be_curved:
-        density = formulas.add_pulled_back(f, pullback.density, role)
+        density = formulas.add_pulled_back(
+            f, pullback.density, role._replace(strictness=_STRICTNESS)
+        )
         mu, sigma = (
             add_definite(formulas, on_mesh(getattr(problem, key), mesh), f"'{key}'", degree)
             for key, *_ in COEFFICIENTS

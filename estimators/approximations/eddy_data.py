@@ -167,7 +167,7 @@ class EddyData(ProblemData[Eddy]):
         if not self.is_piecewise_constant:
             order = max(order, 4 * self.degree + 4)
         if cells.may_be_curved:
-            order = max(order, curved_degree(self.mesh, self.degree))
+            order = max(order, curved_degree(self.mesh, self.degree + 1))
         if (key := (order, cells.may_be_curved)) not in self._on_cells:
             enclose = partial(self.enclose, degree=order)
             self._on_cells[key] = cell_data(self.problem, cells, self.degree, enclose)

@@ -32,6 +32,9 @@ TANGENTIAL, _CURL = [0, 1], 2
 REACH = 2.0
 # A projection of this degree leaves little of the primitive along an edge.
 _EDGE_DEGREE = 15
+# On curved faces, intervals overrate the data's variation, most of all through the normal. So the
+# rule gets more degrees there, and the enclosure is stricter.
+_CURVED_EXTRA, _CURVED_STRICTNESS = 8, 1e-3
 
 
 class TangentialData(NamedTuple):
@@ -139,6 +142,10 @@ def _on_faces(
     vertices = mesh.entities(0)[faces.cells[:, None], VERTICES_OF_FACE[faces.local]]
     order = np.argsort(mesh.index_map(0).local_to_global(vertices.ravel()).reshape(-1, 3))
 
+    rule, on_rims = data_degree(degree), role
+    if faces.may_be_curved:
+        rule, role = rule + _CURVED_EXTRA, role._replace(strictness=_CURVED_STRICTNESS)
+
     axes = faces.axes()
     first, normals = _unit(axes[:, 0]), _unit(np.cross(axes[:, 0], axes[:, 1]))
     frames = np.stack([first, np.cross(normals, first)], axis=1)
@@ -149,7 +156,7 @@ def _on_faces(
         name=f"the surface curl of {role.name}", size=role.size / mesh.extent, derivatives=1
     )
     formulas.add_along(curl_d, normals, curl_role)
-    on_faces = enclose(formulas, data_degree(degree))
+    on_faces = enclose(formulas, rule)
 
     values = moments(on_faces, [[Term(place)] for place in TANGENTIAL], degree)
     values = values._replace(coefficients=values.coefficients @ frames)
@@ -161,7 +168,7 @@ def _on_faces(
 
     rims, is_reversed = _rims(on_faces, order, resolution)
     formulas = Formulas(rims)
-    formulas.add_along(d, _unit(_sides(faces, order)).reshape(-1, 3), role)
+    formulas.add_along(d, _unit(_sides(faces, order)).reshape(-1, 3), on_rims)
     edge_degree = max(degree, _EDGE_DEGREE)
     along = enclose(formulas, 2 * edge_degree)
     on_edges = moments(along, [[Term(0)]], edge_degree)

@@ -32,6 +32,7 @@ class Accuracy:
         left = self.errors(errors, degree)
         oscillation = np.minimum(errors[..., 0], 10 * self.errors(errors, self.degree - 6))
         share = self._strictness * self._by_method(_RESOLVED)
+        share *= [role.strictness for role in self.formulas.roles]
         is_resolved = np.isfinite(left) & (left <= share * oscillation)
         tolerances = np.array([role.tolerance for role in self.formulas.roles])
         left = np.where(tolerances > 0, errors[..., 2], left)

@@ -36,6 +36,7 @@ class Role(NamedTuple):
         method_degree: The higher it is, the smaller the error beside which its own must vanish.
         is_summed: Only its integral over all pieces matters, and no norm over a single one.
         tolerance: If given, nothing is subdivided for it while it is this near to a quadratic.
+        strictness: Scales the share of its variation below which its error counts as resolved.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Role(NamedTuple):
     method_degree: int = 1
     is_summed: bool = False
     tolerance: float = 0.0
+    strictness: float = 1.0
 
     @property
     def passive(self) -> "Role":
