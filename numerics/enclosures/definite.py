@@ -48,6 +48,8 @@ def add_definite(formulas: Formulas, k: Expr, name: str, factor_degree: int) -> 
     if not formulas.pieces.may_be_curved:
         return places
     F, cofactor, det = pullback.deformation(mesh)
+    if mesh.dim == 3:  # a product's bounds would miss how small its highest terms are
+        cofactor = ufl.classes.Variable(cofactor, pullback.Polynomial())
     formulas.add(1 / det, Role("the inverse of the cells' Jacobian", 1, tolerance=_DETERMINANT))
     k, inverse = (pullback.composed(mesh, own) for own in (k, inverse))
     given = zip(
