@@ -18,6 +18,7 @@ _SEEDS = np.array([[0.59, 0.41, 0], [0, 0.59, 0.41], [0.41, 0, 0.59], [0.23, 0.3
 _STEPS = 100
 # A jump keeps its height when the distance across it grows by this factor.
 _ZOOM = 1000
+_KINKS = " (curved faces meet at slight angles, so give it as H × n, with nx, ny and nz)"
 
 
 def tangential_jump(mesh: TaggedMesh, data: Sequence[TangentialData], key: str) -> str | None:
@@ -27,7 +28,8 @@ def tangential_jump(mesh: TaggedMesh, data: Sequence[TangentialData], key: str) 
     sizes = np.concatenate([_sizes(datum) for datum in data])
     floor = max(NEGLIGIBLE * largest(mesh.comm, sizes), *(datum.rounding for datum in data))
     if anywhere(mesh.comm, _disagree_on_edges(mesh, data, floor)):
-        return f"'{key}' jumps across a boundary edge, so no solution has finite energy"
+        remedy = _KINKS if mesh.curving and key == "neumann" else ""
+        return f"'{key}' jumps across a boundary edge, so no solution has finite energy{remedy}"
     inside = [_jumps_at_a_switch(datum, floor) or _fails_stokes(datum, floor) for datum in data]
     if anywhere(mesh.comm, any(inside)):
         return f"'{key}' jumps inside a boundary face, so no solution has finite energy"
