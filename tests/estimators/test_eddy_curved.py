@@ -77,7 +77,7 @@ class Waves(NamedTuple):
 
 
 def ripple(x):
-    return 1 + x[1] ** 2 + x[0] * x[2]
+    return 1 + x[1] / 4 + x[2] / 8
 
 
 def curl_of(g):
@@ -138,7 +138,7 @@ def on_one_cell(**keys):
 CASES = [
     (bulge, 2, 1, False),
     (pipe, 2, 1, False),
-    (pipe, 2, 1, True),
+    (bulge, 2, 1, True),
     (bulge, 3, 2, False),
     (bulge, 4, 3, False),
 ]
