@@ -111,7 +111,7 @@ def _prepared(raw: RawMesh, curved: bool) -> tuple[list[np.ndarray], Curving | N
         boundary_names,
         notices=(*raw.notices, *notices, *pinch_notices, *polygon),
         point_names=single_points(raw, dim),
-        is_approximate=bool(curving or polygon),
+        is_approximate=bool(curving or polygon or raw.is_approximate),
     )
     arrays = [nodes, pieces, regions[parents], sides[parents]]
     return arrays, curving, after_straightening(features) if is_straightened else features

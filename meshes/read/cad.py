@@ -47,6 +47,7 @@ def mesh_geometry(path: Path, meshing: Meshing) -> tuple[RawMesh, Report]:
     assert raw is not None
     raw.blocks = [block for block in raw.blocks if len(block.nodes)]
     raw.notices += report.notices
+    raw.is_approximate = report.is_straightened
     return raw, report
 
 

@@ -62,6 +62,7 @@ class RawMesh:
         notices: What the user should know.
         is_incomplete: Whether elements of order 3 or more have nodes on their edges only.
         on_curves: The points that lie within a curve of the geometry, if the file tells.
+        is_approximate: Whether straight cells are known to stand in for curves.
     """
 
     points: np.ndarray
@@ -71,6 +72,7 @@ class RawMesh:
     notices: list[str] = field(default_factory=list)
     is_incomplete: bool = False
     on_curves: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    is_approximate: bool = False
 
 
 def shape_and_size(cell_type: str) -> tuple[str, int]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +66,4 @@ def read_geometry(
         return raw
 
     mesh = read_tagged(comm, path, curved=curved, reader=reader)
-    report = on_root(comm, reports.pop)
-    if report.is_straightened:
-        mesh = replace(mesh, features=replace(mesh.features, is_approximate=True))
-    return mesh, report.entities
+    return mesh, on_root(comm, reports.pop).entities

@@ -193,6 +193,29 @@ def test_intervals_hold_the_quantities_with_convection_on_the_whole_boundary():
     assert integral(result.u, last) == pytest.approx(integral(wave(x), dx), rel=1e-3)
 
 
+@pytest.mark.slow
+def test_a_floating_solution_has_mean_zero_over_the_curved_cells():
+    domain = curved_domain(bent(ring, 2, 4, 3))
+    document = {
+        "equation": "poisson",
+        "mesh": domain,
+        "coefficients": {"source": "exact"},
+        "boundary": {"default": {"neumann": "exact"}},
+        "exact": {"u": "sin(2 * x + 1) * exp(y / 2)"},
+        "quantity": {
+            "point": {"value": "u", "at": [1.2, 0.9]},
+            "rim": {"integral": "u", "over": "default"},
+        },
+    }
+    result = hypercircle.solve(document, rtol=2e-3)
+
+    u, dx = wave(ufl.SpatialCoordinate(domain)), ufl.dx(domain)
+    mean = integral(u, dx) / integral(1, dx)
+    exact = {"point": wave([1.2, 0.9]) - mean, "rim": integral(u - mean, ufl.ds(domain))}
+    for name, answer in result.quantities.items():
+        assert answer.lower <= exact[name] <= answer.upper
+
+
 def adaptive_runs():
     """The first mesh has two cells, so that a rank is empty."""
     figures = []

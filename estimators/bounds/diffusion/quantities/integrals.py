@@ -3,6 +3,7 @@
 Expressions here are those on the curved cells. `AdjointData` pulls them back.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -53,12 +54,20 @@ def represent_integral(data: DiffusionData, quantity: Quantity) -> Representatio
     """Of an integral or a mean. Collective."""
     if quantity.reduction != "mean":
         return _weighted(data, quantity, quantity.weight)
-    mesh, pieces = data.mesh.physical, _pieces(data.mesh.physical, quantity)
+    pieces = _pieces(data.mesh.physical, quantity)
+    return mean_of(data, pieces, lambda weight: _weighted(data, quantity, weight))
+
+
+def mean_of(
+    data: DiffusionData, pieces: Pieces, weighted: Callable[[float], Representation | NoInterval]
+) -> Representation | NoInterval:
+    """From the integral over some pieces with a constant weight. Collective."""
+    mesh = pieces.mesh
     size, doubt = total(mesh.comm, pieces.sizes), 0.0
     if mesh.curving:
         measure = _integral(data, pieces, on_mesh(1.0, mesh))
         size, doubt = total(mesh.comm, measure.terms), total(mesh.comm, measure.doubts)
-    found = _weighted(data, quantity, 1 / size)
+    found = weighted(1 / size)
     if isinstance(found, NoInterval):
         return found
     return found._replace(relative_doubt=doubt / max(size - doubt, 1e-300))

@@ -1,5 +1,7 @@
 """From the quantities of a diffusion problem to their intervals."""
 
+import functools
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from estimators.approximations.diffusion_data import DiffusionData
 from estimators.approximations.diffusion_galerkin import Galerkin
 from estimators.assumptions import granted_interval
 from estimators.bounds.diffusion.quantities.adjoint import AdjointData, solved
+from estimators.bounds.diffusion.quantities.floating import lowered, represent_level
 from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercircle
 from estimators.bounds.diffusion.quantities.integrals import Representation, represent_integral
 from estimators.bounds.diffusion.quantities.points import represent_point
@@ -57,8 +60,11 @@ def _proved(
     assert isinstance(proof, Proof)
     primal = DiffusionHypercircle(approximation, proof.flux, proof.potential, proof.residual)
 
-    def answer(quantity: Quantity) -> Answer:
-        found = _represented(data, quantity, primal)
+    @functools.cache
+    def level(part: int) -> Answer:
+        return answer(represent_level(data, part))
+
+    def answer(found: Representation | Answer, shifted: Iterable[int] = ()) -> Answer:
         if not isinstance(found, Representation):
             return found
         own = AdjointData(found.adjoint, data.mesh, data.degree, primal=data)
@@ -67,18 +73,24 @@ def _proved(
             ends = interval(comm, primal, solved(own, galerkin, proof.equilibration), known)
         else:
             ends = enclosing(comm, known)
+        for part in shifted:
+            if isinstance(mean := level(part), NoInterval):
+                return mean
+            ends = lowered(ends, own, part, mean)
         margin = found.relative_doubt * max(abs(ends.lower), abs(ends.upper))
         ends = replace(ends, lower=ends.lower - margin, upper=ends.upper + margin)
         return granted_interval(own, ends)
 
-    return {quantity.name: answer(quantity) for quantity in quantities}
+    parts = data.problem.floating if data.mesh.curving else []
+    return {
+        q.name: answer(_represented(data, q, primal), parts if q.field == "u" else [])
+        for q in quantities
+    }
 
 
 def _represented(
     data: DiffusionData, quantity: Quantity, primal: DiffusionHypercircle
 ) -> Representation | Answer:
-    if quantity.field == "u" and data.problem.floating and data.mesh.curving:
-        return NoInterval("only a mean fixes the level of u, and on curved cells that has no bound")
     if quantity.point is None:
         return represent_integral(data, quantity)
     # The slack holds w_D too, by which the potential differs from S.

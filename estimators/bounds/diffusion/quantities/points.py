@@ -142,6 +142,19 @@ def _balanced_source(data: DiffusionData) -> Expr:
     return f - cellwise(data.mesh, data.excess) if data.problem.floating else f
 
 
+def _balance_errors(data: DiffusionData) -> np.ndarray:
+    """Each owned cell's share of how far `_balanced_source` may be off."""
+    mesh = data.mesh
+    if mesh.curving is None:
+        return data.excess_errors
+    # The excess is constant on the straight cells, so on the curved ones it has the factor 1/det F.
+    _, _, det = pullback.deformation(mesh)
+    factor = 1 + largest(mesh.comm, _greatest(Pieces.of_cells(mesh.pulled_back), 1 / det))
+    volumes = mesh.geometry.volumes[: mesh.num_owned]
+    shares = np.abs(data.excess[: mesh.num_owned]) * volumes / mesh.sum_by_part(volumes)
+    return factor * (data.excess_errors + shares)
+
+
 def _left_out(
     data: DiffusionData, found: Cones, eps: float, stretch: float, u_norms: np.ndarray
 ) -> np.ndarray:
@@ -177,7 +190,7 @@ def _left_out(
         # The constant that balances the data is uncertain. ∫ Θ|G| is at most 2πR² within R.
         R, farthest = found.radius, largest(mesh.comm, found.distances)
         beyond = (np.log(farthest / R) if n == 2 else 1 / R) * mesh.extent**n
-        doubts += data.excess_errors * (2 * np.pi * R**2 + beyond) / found.angle
+        doubts += _balance_errors(data) * (2 * np.pi * R**2 + beyond) / found.angle
     return doubts
 
 
