@@ -1,7 +1,7 @@
 """The level of u on a floating part P with curved cells.
 
-A balanced adjoint sees the solution u' whose mean over the straight cells is zero. That of u over the
-curved ones is, so Q(u) = Q(u') − ℓ̃(1_P) ∫_P u'/|P|.
+A balanced adjoint sees the solution u' whose mean over the straight cells is zero. That of u over
+the curved ones is, so Q(u) = Q(u') − ℓ̃(1_P) ∫_P u'/|P|.
 """
 
 import itertools
