@@ -21,6 +21,8 @@ NEAREST = 1e-7
 # Cells wider than this share of the domain may hide a feature of the data between their points.
 COARSE = {2: 1 / 16, 3: 1 / 6}
 _FEW_CELLS = 4000
+# What enclosures add to their rules on curved faces.
+ON_CURVED_FACES = 8
 # Beyond this degree, Basix's rules on tetrahedra have three times as many points.
 _LAST_SMALL_RULE = 15
 
@@ -48,6 +50,11 @@ def data_degree(degree: int) -> int:
 def spare_degrees(mesh: TaggedMesh) -> int:
     """What enclosures add to their rules on small 3D meshes, where subdividing would cost more."""
     return 4 if mesh.dim == 3 and mesh.num_global < _FEW_CELLS else 0
+
+
+def spare_face_degrees(mesh: TaggedMesh) -> int:
+    """The same on faces, which on a curved mesh need it at any size."""
+    return ON_CURVED_FACES if mesh.dim == 3 and mesh.curving else 2 * spare_degrees(mesh)
 
 
 def curved_degree(mesh: TaggedMesh, degree: int) -> int:

@@ -19,7 +19,7 @@ from numerics.enclosures.moments import Moments
 from numerics.enclosures.norms import Norms
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
-from numerics.quadrature import data_degree, spare_degrees
+from numerics.quadrature import data_degree, spare_face_degrees
 from numerics.spaces import polynomials
 from problems.conditions import Condition, Robin, tags_of
 from problems.equations.poisson import refuse_negative_robin
@@ -34,7 +34,7 @@ _EXTRA_DEGREES = {2: 16, 3: 2}
 
 def boundary_degree(mesh: TaggedMesh, degree: int) -> int:
     """The rule for boundary data: as high as is cheap, since they nearly cancel against u_h."""
-    return data_degree(degree) + _EXTRA_DEGREES[mesh.dim] + 2 * spare_degrees(mesh)
+    return data_degree(degree) + _EXTRA_DEGREES[mesh.dim] + spare_face_degrees(mesh)
 
 
 def pulled_back[C: Condition](mesh: TaggedMesh, conditions: Sequence[C]) -> list[C]:

@@ -22,7 +22,7 @@ from numerics.enclosures.moments import Moments, Term, moments
 from numerics.enclosures.pieces import Pieces
 from numerics.facets import curl
 from numerics.forms import Expr
-from numerics.quadrature import data_degree
+from numerics.quadrature import ON_CURVED_FACES, data_degree
 from problems.conditions import Condition
 from problems.continuity import NEGLIGIBLE, resolution_of, rounding_level
 
@@ -32,9 +32,6 @@ TANGENTIAL, _CURL = [0, 1], 2
 REACH = 2.0
 # A projection of this degree leaves little of the primitive along an edge.
 _EDGE_DEGREE = 15
-# On curved faces, intervals overrate the data's variation, most of all through the normal. So the
-# rule gets more degrees there, and the enclosure is stricter.
-_CURVED_EXTRA, _CURVED_STRICTNESS = 8, 1e-3
 
 
 class TangentialData(NamedTuple):
@@ -142,10 +139,7 @@ def _on_faces(
     vertices = mesh.entities(0)[faces.cells[:, None], VERTICES_OF_FACE[faces.local]]
     order = np.argsort(mesh.index_map(0).local_to_global(vertices.ravel()).reshape(-1, 3))
 
-    rule, on_rims = data_degree(degree), role
-    if faces.may_be_curved:
-        rule, role = rule + _CURVED_EXTRA, role._replace(strictness=_CURVED_STRICTNESS)
-
+    rule = data_degree(degree) + ON_CURVED_FACES * faces.may_be_curved
     axes = faces.axes()
     first, normals = _unit(axes[:, 0]), _unit(np.cross(axes[:, 0], axes[:, 1]))
     frames = np.stack([first, np.cross(normals, first)], axis=1)
@@ -168,7 +162,7 @@ def _on_faces(
 
     rims, is_reversed = _rims(on_faces, order, resolution)
     formulas = Formulas(rims)
-    formulas.add_along(d, _unit(_sides(faces, order)).reshape(-1, 3), on_rims)
+    formulas.add_along(d, _unit(_sides(faces, order)).reshape(-1, 3), role)
     edge_degree = max(degree, _EDGE_DEGREE)
     along = enclose(formulas, 2 * edge_degree)
     on_edges = moments(along, [[Term(0)]], edge_degree)

@@ -40,7 +40,11 @@ def read_mesh(
         facets: A second file with the same nodes, if the tagged facets are kept apart.
         curved: Whether `domain` keeps the order of curved cells, which are else straightened.
     """
-    mesh = read_tagged(comm, path, facets, curved=curved)
+
+    def as_given(path: Path) -> RawMesh:
+        return replace(parse(path), keeps_nodes=True)
+
+    mesh = read_tagged(comm, path, facets, curved=curved, reader=as_given)
     return replace(mesh, domain=curved_domain(mesh), curving=None)
 
 

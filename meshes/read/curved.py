@@ -13,6 +13,7 @@ from meshes.points import row_numbers
 from meshes.read.cells import TOLERANCE, first_occurrences
 from meshes.read.node_order import gmsh_lattice
 from meshes.read.raw import Block, Fault, RawMesh
+from meshes.read.smoothing import smooth_tetrahedra
 from meshes.validity import ROUNDING, curving_fault
 
 # Inside a region, a node may be moved without changing the problem. It counts as undisplaced
@@ -84,16 +85,26 @@ def read_curving(
     np.maximum.at(mismatch, nodes, mismatches)
     nodes = nodes[first_occurrences(listed)]
 
-    is_outer = _between_regions(facets, regions) @ (weights == 0).T  # facet i is opposite vertex i
-    tolerances = _tolerances(raw.points[cells][..., :dim], nodes, is_outer)
+    is_outer = _between_regions(facets, regions)
+    on_outer = is_outer @ (weights == 0).T  # facet i is opposite vertex i
+    tolerances = _tolerances(raw.points[cells][..., :dim], nodes, on_outer)
     off_the_plane = np.abs(w[:, dim:]).sum(axis=1)
     # Neighbours disagree if the nodes are in another order, or if the cells leave gaps.
     if np.any(np.maximum(mismatch, off_the_plane) > tolerances):
         return None
-    is_straight = (np.linalg.norm(w, axis=1) <= tolerances)[nodes].all(axis=1)
-    w[nodes[is_straight]] = 0
-    is_curved = w.any(axis=1)[nodes].any(axis=1)
-    return Curving(order, is_curved, w[:, :dim][nodes[is_curved]])
+
+    def curving() -> Curving:
+        is_straight = (np.linalg.norm(w, axis=1) <= tolerances)[nodes].all(axis=1)
+        w[nodes[is_straight]] = 0
+        is_curved = w.any(axis=1)[nodes].any(axis=1)
+        return Curving(order, is_curved, w[:, :dim][nodes[is_curved]])
+
+    as_given = curving()
+    if dim == 3 and order > 2 and not raw.keeps_nodes:
+        smooth_tetrahedra(w, nodes, is_outer, order)
+        if not _fault(raw.points, cells, facets, smoothed := curving()):
+            return smoothed
+    return as_given
 
 
 def _displacements(
@@ -132,13 +143,18 @@ def check_curving(
     points: np.ndarray, cells: np.ndarray, facets: np.ndarray, curving: Curving
 ) -> None:
     """Refuse curved cells unless det DΦ > 0."""
+    if fault := _fault(points, cells, facets, curving):
+        raise Fault(f"it has {fault}")
 
+
+def _fault(
+    points: np.ndarray, cells: np.ndarray, facets: np.ndarray, curving: Curving
+) -> str | None:
     def sum_by_facet(values: np.ndarray) -> np.ndarray:
         return np.bincount(facets.ravel(), values.ravel())[facets]
 
     way_out = "straighten the cells with curved = false"
-    if fault := curving_fault(MPI.COMM_SELF, points[cells], cells, curving, sum_by_facet, way_out):
-        raise Fault(f"it has {fault}")
+    return curving_fault(MPI.COMM_SELF, points[cells], cells, curving, sum_by_facet, way_out)
 
 
 def curving_of_pieces(

@@ -63,6 +63,7 @@ class RawMesh:
         is_incomplete: Whether elements of order 3 or more have nodes on their edges only.
         on_curves: The points that lie within a curve of the geometry, if the file tells.
         is_approximate: Whether straight cells are known to stand in for curves.
+        keeps_nodes: Whether the nodes inside the regions must stay where they are.
     """
 
     points: np.ndarray
@@ -73,6 +74,7 @@ class RawMesh:
     is_incomplete: bool = False
     on_curves: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     is_approximate: bool = False
+    keeps_nodes: bool = False
 
 
 def shape_and_size(cell_type: str) -> tuple[str, int]:

@@ -13,6 +13,8 @@ _RESOLVED = (1e-2, 1e-2, 1e-5, 1e-6)
 _NEGLIGIBLE, _POWERS = 1e-4, (1, 1, 2, 3)
 # Both shrink by this factor on segments, where one more bisection costs little and gains much.
 _ON_SEGMENTS = 1e-4
+# And by this one on the faces of a curved mesh, where intervals overrate the variation.
+_ON_CURVED_FACES = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,10 @@ class Accuracy:
 
     @property
     def _strictness(self) -> float:
-        return _ON_SEGMENTS if self.formulas.pieces.dim == 1 else 1.0
+        pieces = self.formulas.pieces
+        if pieces.dim == 1:
+            return _ON_SEGMENTS
+        return _ON_CURVED_FACES if pieces.dim < pieces.mesh.dim and pieces.may_be_curved else 1.0
 
 
 def least_magnitudes(ranges: np.ndarray) -> np.ndarray:

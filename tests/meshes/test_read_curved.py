@@ -17,9 +17,10 @@ from curved_cells import (
 )
 from curved_files import GMSH, VTK, lattice, medit, raised, vtk_legacy
 from dolfinx import io
-from mesh_files import FORMATS, Model, bar, facets_where, msh, read
+from mesh_files import FORMATS, Model, bar, cells_of, facets_where, msh, read
 from support import WORLD, on_ranks
 
+from meshes.curving import nodal_element
 from meshes.domains import grid
 from meshes.errors import InputError
 from meshes.parallel import total
@@ -251,3 +252,23 @@ def read_and_refined():
 @pytest.mark.slow
 def test_curved_files_do_not_depend_on_the_ranks():
     assert on_ranks(3, read_and_refined) == read_and_refined()
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_a_run_takes_needless_terms_out_of_the_maps_of_tetrahedra(tmp_path, order):
+    """The map is quadratic, but for noise at the nodes within inner faces and cells."""
+    nodes = lattice(GMSH, 3, order)
+    model = raised(Model(bar(3).points, []).plus(3, cells_of(bar(3)), [1]), nodes)
+    inner = np.unique(cells_of(model)[:, np.count_nonzero(nodes, axis=1) > 2])
+    inner = inner[np.abs(model.points[inner] - 0.5).max(axis=1) < 0.499]
+    model = model.moved(lambda x: x + 0.1 * np.roll(x, 1, axis=1) ** 2)
+    model.points[inner] += np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(inner), 3))
+    (path := tmp_path / "noisy.msh").write_bytes(msh(model))
+
+    mesh = read_tagged(WORLD, path, curved=True)
+    quadratics = nodal_element(mesh.cell, 2).tabulate(0, mesh.curving.element.points)[0, ..., 0]
+    w = mesh.curving.displacements
+    assert quadratics @ np.linalg.pinv(quadratics) @ w == pytest.approx(w, abs=1e-13)
+    assert jump(mesh) == 0
+    as_given = read_mesh(WORLD, path, curved=True).domain.geometry.x
+    assert np.sort(as_given[:, 0]) == pytest.approx(np.sort(model.points[:, 0]), abs=1e-13)
