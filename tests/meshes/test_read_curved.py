@@ -271,4 +271,4 @@ def test_a_run_takes_needless_terms_out_of_the_maps_of_tetrahedra(tmp_path, orde
     assert quadratics @ np.linalg.pinv(quadratics) @ w == pytest.approx(w, abs=1e-13)
     assert jump(mesh) == 0
     as_given = read_mesh(WORLD, path, curved=True).domain.geometry.x
-    assert np.sort(as_given[:, 0]) == pytest.approx(np.sort(model.points[:, 0]), abs=1e-13)
+    assert np.abs(as_given[:, None] - model.points[inner]).max(axis=2).min(axis=0).max() < 1e-13
