@@ -17,10 +17,11 @@ SHAPES = {
     "Physical Surface(1) = {3}; Physical Curve(1) = {1}; Physical Curve(2) = {2};",
     3: "Cylinder(1) = {0, 0, 0, 0, 0, 1, 1, Pi/2}; Sphere(2) = {0, 0, 0, 0.5};"
     "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"
-    "Physical Volume(1) = {3}; Physical Surface(1) = {1};",
+    "Physical Volume(1) = {3}; Physical Surface(1) = {1}; MeshSize{PointsOf{Volume{3};}} = 0.5;",
 }
 SOLUTIONS = {2: "sin(2*x + 1) * exp(y)", 3: "sin(2*x + 1) * exp(y) * cos(z + 0.3)"}
-MOST = {2: 15_000, 3: 15_000}
+# Unknowns, by dimension and degree.
+MOST = {2: (15_000, 15_000, 15_000), 3: (5_000, 15_000, 30_000)}
 METHODS = {
     2: ("lagrange", "cr", "rt", "bdm", "rt_hybrid", "sipg", "iipg", "nipg", "ldg"),
     3: ("lagrange", "rt", "bdm", "sipg"),
@@ -43,7 +44,7 @@ def row(geometry, dim, method, degree):
         estimator="equilibrated",
         lower_bound=True,
         rtol=1e-12,
-        max_dofs=MOST[dim],
+        max_dofs=MOST[dim][degree - 1],
     ).levels
     assert all(level["guaranteed"] for level in levels)
     keys = "dofs", "error", "estimate", "lower_bound"
