@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from falsify.formulas import linear
+from falsify.formulas import dot, linear
+from falsify.rules import quadrature
+from falsify.warps import Sample
 
 # Side 2i is s_i = 0, and side 2i + 1 is s_i = 1.
 SIDES = ("left", "right", "bottom", "top", "back", "front", "notch", "wall", "ledge")
 RIGHT, BOTTOM, TOP, NOTCH, WALL, LEDGE = 1, 2, 3, 6, 7, 8
 REGIONS = ("a", "b")
-# How far in s rounding may move a vertex off its side.
-_FLAT = 1e-11
+# Gmsh's types of simplices, by dimension and order.
+_TYPES = {1: (1, 8, 26, 27), 2: (2, 9, 21, 23), 3: (4, 11, 29, 30)}
 
 
 class Facets(NamedTuple):
@@ -47,6 +49,11 @@ class Box:
     has_notch: bool = False
     is_notch_square: bool = False
 
+    order = 1
+    is_curved = False
+    # How far in s rounding may move a vertex off its side.
+    flatness = 1e-11
+
     @property
     def dim(self):
         return len(self.origin)
@@ -68,15 +75,39 @@ class Box:
         unit = np.eye(self.dim)[axis]
         return self.linear(rate * unit, root * unit)
 
+    def image(self, s):
+        """Where the `point` of s really lies."""
+        return self.point(s)
+
+    def moved(self, point):
+        """Where a point of `mesh` really lies."""
+        return point
+
+    def level(self, axis, root, rate=1.0):
+        """A formula like `along`, which vanishes on the whole `image` of s_axis = root."""
+        return self.along(axis, root, rate)
+
+    def outward(self, side, vector):
+        """The normal component of a vector of formulas."""
+        return dot(self.normal(side), vector)
+
+    def clamped(self, x):
+        """Points that rounding has not put below the bottom, where some u have a branch cut."""
+        return [x[0], np.maximum(x[1], self.origin[1]), *x[2:]]
+
     def normal(self, side):
         side = {WALL: RIGHT, LEDGE: TOP}.get(side, side)
         gradient = np.linalg.inv(self.matrix)[side // 2]
         return (1 if side % 2 else -1) * gradient / np.linalg.norm(gradient)
 
     @property
+    def middle(self):
+        return self.lines[0][len(self.lines[0]) // 2]
+
+    @cached_property
     def interface(self):
-        """A linear formula that is negative in region a, and positive in b."""
-        return self.along(0, self.lines[0][len(self.lines[0]) // 2])
+        """A formula that is negative in region a, and positive in b."""
+        return self.level(0, self.middle)
 
     @cached_property
     def mesh(self):
@@ -106,10 +137,32 @@ class Box:
         return self.point(s[used]), numbers[np.array(cells)], np.array(regions)
 
     @property
+    def vertices(self):
+        """Where the points of `mesh` really lie."""
+        return self.mesh[0]
+
+    @property
+    def nodes(self):
+        """The points of the mesh file."""
+        return self.vertices
+
+    def nodes_of(self, simplices):
+        return simplices
+
+    @property
     def corners(self):
         """The vertices of each cell. Those of a parallelogram are in tensor order."""
-        points, cells, _ = self.mesh
-        return points[cells[:, [0, 1, 3, 2]] if self.has_quads else cells]
+        cells = self.mesh[1]
+        return self.vertices[cells[:, [0, 1, 3, 2]] if self.has_quads else cells]
+
+    def flattened(self, corners):
+        """Where `mesh` has some cells or facets that lie within those of `corners`."""
+        return corners
+
+    def samples(self, corners, places, resolution):
+        """Yield the quadrature of such cells or facets, as `Sample`s."""
+        for cells, x, weights in quadrature(corners, places, resolution):
+            yield Sample(cells, x, x, weights)
 
     @cached_property
     def boundary(self):
@@ -129,9 +182,9 @@ class Box:
         """Whether points (..., dim) lie on a flat side."""
         s = self.preimage(x)
         if side < NOTCH:
-            return np.abs(s[..., side // 2] - side % 2) < _FLAT
-        beyond = s[..., :2] - [self.lines[0][len(self.lines[0]) // 2], self.lines[1][-2]]
-        return (beyond.min(axis=-1) > -_FLAT) & (beyond[..., side - WALL] < _FLAT)
+            return np.abs(s[..., side // 2] - side % 2) < self.flatness
+        beyond = s[..., :2] - [self.middle, self.lines[1][-2]]
+        return (beyond.min(axis=-1) > -self.flatness) & (beyond[..., side - WALL] < self.flatness)
 
     def sides_of(self, middles):
         """The sides that hold these midpoints of boundary facets."""
@@ -140,21 +193,23 @@ class Box:
 
     def msh(self, groups=None):
         """The mesh in Gmsh's format 2.2, with named sides, regions and `groups` of sides."""
-        (points, cells, regions), (facets, sides, _) = self.mesh, self.boundary
+        (_, cells, regions), (facets, sides, _) = self.mesh, self.boundary
         names = [f'{self.dim - 1} {side + 1} "{SIDES[side]}"' for side in np.unique(sides)]
         names += [f'{self.dim} {11 + i} "{name}"' for i, name in enumerate(REGIONS)]
-        cell_type = 3 if self.has_quads else 2 * self.dim - 2
-        blocks = [(self.dim - 1, sides + 1, facets)]
+        cell_type = 3 if self.has_quads else _TYPES[self.dim][self.order - 1]
+        facet_type = _TYPES[self.dim - 1][self.order - 1]
+        cells, facets = self.nodes_of(cells), self.nodes_of(facets)
+        blocks = [(facet_type, sides + 1, facets)]
         for tag, (name, members) in enumerate((groups or {}).items(), 21):
             names.append(f'{self.dim - 1} {tag} "{name}"')
             own = facets[np.isin(sides, members)]
-            blocks.append((self.dim - 1, [tag] * len(own), own))
+            blocks.append((facet_type, [tag] * len(own), own))
         elements = [
             f"{kind} 2 {tag} {tag} {' '.join(map(str, vertices + 1))}"
             for kind, tags, rows in [*blocks, (cell_type, regions + 11, cells)]
             for tag, vertices in zip(tags, rows, strict=True)
         ]
-        nodes = [" ".join(map(repr, [*point, 0.0][:3])) for point in points.tolist()]
+        nodes = [" ".join(map(repr, [*point, 0.0][:3])) for point in self.nodes.tolist()]
         sections = {"PhysicalNames": names}
         for title, rows in (("Nodes", nodes), ("Elements", elements)):
             sections[title] = [f"{number} {row}" for number, row in enumerate(rows, 1)]

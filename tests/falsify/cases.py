@@ -10,6 +10,8 @@ from solvers.table import EQUATIONS, SURVEY
 
 # From this seed on, every case asks for quantities.
 FIRST_WITH_QUANTITIES = 100_000
+# From this one on, the cells are curved, and some cases ask for quantities.
+FIRST_CURVED = 200_000
 # What docs/problem-files.md allows a formula, and the methods on parallelograms.
 _LONGEST = 2000
 _ON_QUADS = ("lagrange", "rt", "rt_hybrid", "sipg", "iipg", "nipg")
@@ -78,23 +80,46 @@ def bounds():
 def draw(seed):
     """The case of a seed."""
     chance, targets = Chance(seed), [*bounds(), ("poisson", "certify")]
-    asks = seed >= FIRST_WITH_QUANTITIES
+    is_curved = seed >= FIRST_CURVED
+    asks = chance.happens(0.3) if is_curved else seed >= FIRST_WITH_QUANTITIES
     if asks:
         targets = [target for target in bounds() if target[0] == "poisson"]
+    if is_curved:
+        targets = [target for target in targets if _follows_curves(*target)]
     equation, name = chance.weighted({target: ATTACKS[target][1] for target in targets})
-    methods = [m for m, row in EQUATIONS[equation].methods.items() if name in row.estimators]
+    methods = [
+        method
+        for method, row in EQUATIONS[equation].methods.items()
+        if name in row.estimators and (row.follows_curves or not is_curved)
+    ]
     while True:
-        case = ATTACKS[equation, name][0](chance, name, methods)
-        case = _with_quantities(chance, case) if asks else case
-        if max(map(len, case.problem.toml("").split('"')[1::2])) <= _LONGEST:
+        case = ATTACKS[equation, name][0](chance, name, methods, is_curved)
+        if asks:
+            case = _with_quantities(chance, case)
+        elif is_curved and equation == "poisson":
+            case = replace(case, problem=_varied(chance, case.problem, case.labels))
+        if max(map(len, case.problem.toml("").split('"')[1::2])) > _LONGEST:
+            continue
+        if not is_curved:
             return case
+        if strength := case.problem.box.strength:  # a notch changes the mesh after it was bent
+            return replace(case, labels=[*case.labels, strength])
+
+
+def _follows_curves(equation, name):
+    return name == "certify" or EQUATIONS[equation].estimators[name].follows_curves
+
+
+def _varied(chance, problem, labels):
+    for change in (diffusion.with_formula_region, diffusion.with_square_notch):
+        problem = change(chance, problem, labels)
+    return problem
 
 
 def _with_quantities(chance, case):
     problem, labels, levels, words = case.problem, list(case.labels), case.levels, case.words
     if "survey" not in labels:
-        for change in (diffusion.with_formula_region, diffusion.with_square_notch):
-            problem = change(chance, problem, labels)
+        problem = _varied(chance, problem, labels)
     asked = tuple(quantities.draw(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
     labels += dict.fromkeys(word for quantity in asked for word in quantity.kind.split())
     # Intervals are at their narrowest after some refinement for their own sake.
@@ -108,9 +133,9 @@ def _with_quantities(chance, case):
     return replace(case, problem=problem, labels=labels, words=words, levels=levels)
 
 
-def _equilibrated(chance, name, methods):
+def _equilibrated(chance, name, methods, is_curved):
     method = chance.choice([*methods, methods[0], methods[0]])
-    family, dim, has_quads = _shape(chance, method.removeprefix("poisson_") in _ON_QUADS)
+    family, dim, has_quads = _shape(chance, method.removeprefix("poisson_") in _ON_QUADS, is_curved)
     degree = chance.weighted({1: 4, 2: 3, 3: 2} if dim == 2 else {1: 6, 2: 3, 3: 1})
     if dim == 3 and method == "poisson_cr":
         degree = 1
@@ -120,14 +145,16 @@ def _equilibrated(chance, name, methods):
     if name == "equilibrated_sharp" and dim == 3:
         words += ["--set", f"steps={chance.choice((0, 1, 4))}"]
     labels = [family]
-    problem = diffusion.draw(chance, family, labels, dim=dim, has_quads=has_quads)
+    problem = diffusion.draw(
+        chance, family, labels, dim=dim, has_quads=has_quads, is_curved=is_curved
+    )
     return _run(chance, family, labels, problem, method, degree, name, words)
 
 
-def _survey(chance, name, methods):
+def _survey(chance, name, methods, is_curved):
     family = chance.choice(diffusion.PLAIN_FAMILIES)
     labels = [family, "survey"]
-    problem = diffusion.draw(chance, family, labels, dim=2, is_plain=True)
+    problem = diffusion.draw(chance, family, labels, dim=2, is_plain=True, is_curved=is_curved)
     others = chance.sample([other for _, other in bounds() if other in SURVEY.keys() - {name}], 2)
     words = ["--compare", ",".join(others)]
     if "mp1red3" in (name, *others):
@@ -135,10 +162,10 @@ def _survey(chance, name, methods):
     return _run(chance, family, [*labels, *others], problem, methods[0], 1, name, words)
 
 
-def _majorant(chance, name, methods):
+def _majorant(chance, name, methods, is_curved):
     family = chance.choice(eddy.FAMILIES)
     labels, degree = [family, "eddy"], chance.weighted({1: 16, 2: 4, 3: 1})
-    problem = eddy.draw(chance, family, labels)
+    problem = eddy.draw(chance, family, labels, is_curved=is_curved)
     extra = chance.weighted({0: 3, 1: 2, 2: degree < 3, 3: degree == 1})
     words = ["--set", f"extra_degree={extra}"] if extra else []
     return _run(
@@ -146,23 +173,25 @@ def _majorant(chance, name, methods):
     )
 
 
-def _certify(chance, name, methods):
-    family, dim, has_quads = _shape(chance, True)
+def _certify(chance, name, methods, is_curved):
+    family, dim, has_quads = _shape(chance, True, is_curved)
     element = chance.weighted({"Lagrange": 3, "DG": 2, "CR": not has_quads})
     degree = 1 if element == "CR" else chance.randint(int(element != "DG"), 5 - dim)
     share = chance.weighted({1: 6, 0: 1, chance.between(0.5, 1.5): 1})
     guess = Guess((element, degree), share, chance.choice((0, chance.scale(1e-9, 1))))
     labels = [family, name, element, f"degree={degree}"]
-    problem = diffusion.draw(chance, family, labels, dim=dim, has_quads=has_quads)
+    problem = diffusion.draw(
+        chance, family, labels, dim=dim, has_quads=has_quads, is_curved=is_curved
+    )
     petsc = _petsc(chance, labels)
     return Case(family=family, labels=labels, problem=problem, petsc=petsc, guess=guess)
 
 
-def _shape(chance, allows_quads):
+def _shape(chance, allows_quads, is_curved):
     """A family of diffusion problems, the dimension, and whether the cells are parallelograms."""
-    family = chance.choice(diffusion.FAMILIES)
+    family = chance.choice(diffusion.CURVED_FAMILIES if is_curved else diffusion.FAMILIES)
     dim = 3 if family not in terms.PLANAR_ONLY and chance.happens(0.08) else 2
-    return family, dim, dim == 2 and allows_quads and chance.happens(0.12)
+    return family, dim, dim == 2 and allows_quads and not is_curved and chance.happens(0.12)
 
 
 def _run(chance, family, labels, problem, method, degree, name, options):

@@ -13,6 +13,7 @@ from falsify.product import Claim, Reading
 _UFL = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "exp", "tanh", "erf", "sign", "atan2")},
     **{"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value},
+    "": lambda inner: inner,
     "hypot": lambda *parts: ufl.sqrt(sum(part**2 for part in parts)),
     "where": lambda left, right, *branches: ufl.conditional(ufl.lt(left, right), *branches),
 }
@@ -34,7 +35,7 @@ def run_certify(comm, case):
     if problem.tensor is not None:
         is_constant = problem.k.is_number
         data["diffusion"] = (np.array if is_constant else ufl.as_matrix)(data["diffusion"])
-    elif "k_regions" in case.labels:
+    elif "k_regions" in case.labels and "k_half_smooth" not in case.labels:
         data["diffusion"] = _interpolant(domain, ("DG", 0), problem.k)
     if "d_regions" in case.labels:
         data["reaction"] = _interpolant(domain, ("DG", 0), problem.d)
@@ -57,12 +58,29 @@ def _mesh(comm, box):
     shape = "quadrilateral" if box.has_quads else ("triangle", "tetrahedron")[box.dim - 2]
     cells = np.ascontiguousarray(cells[:, [0, 1, 3, 2]] if box.has_quads else cells)
     own = slice(None if comm.rank == 0 else 0)
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(box.dim,)))
-    domain = mesh.create_mesh(comm, cells[own], geometry, points[own])
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(box.dim,))
+    if box.is_curved:
+        element, points, cells = _of_higher_order(box, shape)
+    domain = mesh.create_mesh(comm, cells[own], ufl.Mesh(element), points[own])
     domain.topology.create_connectivity(box.dim - 1, box.dim)
     facets = mesh.exterior_facet_indices(domain.topology)
-    sides = box.sides_of(mesh.compute_midpoints(domain, box.dim - 1, facets)[:, : box.dim])
+    nodes = mesh.entities_to_geometry(domain, box.dim - 1, facets)[:, : box.dim]
+    sides = box.sides_of(box.flattened(domain.geometry.x[nodes, : box.dim]).mean(axis=1))
     return domain, mesh.meshtags(domain, box.dim - 1, facets, (sides + 1).astype(np.int32))
+
+
+def _of_higher_order(box, shape):
+    """The element, the points and the cells of a curved box, with equal spacing or without."""
+    variants = basix.LagrangeVariant.equispaced, basix.LagrangeVariant.gll_warped
+    even, element = (
+        basix.ufl.element("Lagrange", shape, box.order, variant, shape=(box.dim,))
+        for variant in (variants[0], variants[box.seed % 2])
+    )
+    steps = np.rint(box.order * even.basix_element.points).astype(int)
+    cells = box.nodes_of(box.mesh[1], np.column_stack([box.order - steps.sum(axis=1), steps]))
+    points = np.empty_like(box.nodes)
+    points[cells] = box.warp.of_reference(box.corners, element.basix_element.points)
+    return element, points, cells
 
 
 def _interpolant(domain, element, formula):
@@ -73,15 +91,11 @@ def _interpolant(domain, element, formula):
 
 
 def _guess(domain, problem, guess):
-    box, u_h = problem.box, _interpolant(domain, guess.element, _clamped(problem))
+    box = problem.box
+    u_h = _interpolant(domain, guess.element, lambda x: problem.u(box.clamped(x)))
     size = max(domain.comm.allgather(np.abs(u_h.x.array).max(initial=0)))
     # The noise depends on the place alone, and so not on the ranks.
     phase = box.linear([977, 613, 389][: box.dim], 0.3)
     noise = _interpolant(domain, guess.element, lambda x: np.sin(phase(x)))
     u_h.x.array[:] = guess.share * u_h.x.array + guess.noise * size * noise.x.array
     return u_h
-
-
-def _clamped(problem):
-    """u, at points that rounding cannot put below the bottom, where some have a branch cut."""
-    return lambda x: problem.u([x[0], np.maximum(x[1], problem.box.origin[1]), *x[2:]])

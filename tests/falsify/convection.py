@@ -9,7 +9,6 @@ from falsify import materials
 from falsify.boxes import BOTTOM
 from falsify.chance import Chance
 from falsify.formulas import Formula
-from falsify.rules import quadrature
 
 _KINDS = {"number": 6, "smooth": 1.5, "jump": 1.5, "glue": 0.5}
 
@@ -55,9 +54,10 @@ def boundary_samples(problem, values, resolution):
     box, corners = problem.box, values.corners
     local = list(itertools.combinations(range(corners.shape[1]), box.dim))
     facets = corners[:, local].reshape(-1, box.dim, box.dim)
+    flat = box.flattened(facets) if problem.robin else facets
     for side, (h, _) in problem.robin.items():
-        chosen = np.flatnonzero(box.holds(side, facets).all(axis=1))
+        chosen = np.flatnonzero(box.holds(side, flat).all(axis=1))
         assert len(chosen), "u_Γ must cover every side with convection"
-        for pieces, x, weights in quadrature(facets[chosen], problem.places, resolution):
+        for pieces, z, x, weights, _ in box.samples(facets[chosen], problem.places, resolution):
             holders = chosen[pieces] // len(local)
-            yield holders, x, weights * h(x), values.at(holders, x)[0]
+            yield holders, x, weights * h(x), values.at(holders, z)[0]

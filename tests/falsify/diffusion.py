@@ -7,6 +7,7 @@ import numpy as np
 from falsify import materials, terms
 from falsify.boxes import BOTTOM, LEDGE, NOTCH, WALL, draw_box
 from falsify.convection import with_convection
+from falsify.curved_boxes import bent
 from falsify.formulas import Formula, call, dot, linear, slope, where
 from falsify.problem import Problem
 from falsify.rules import Planes
@@ -14,15 +15,17 @@ from falsify.rules import Planes
 FAMILIES = (*terms.TRIVIAL, *terms.SMOOTH_FLUX, *terms.POTENTIALS, *materials.INTERFACES)
 # The Crouzeix–Raviart survey takes a K that is constant on each region.
 PLAIN_FAMILIES = tuple(name for name in FAMILIES if name not in ("jump", "glue"))
+CURVED_FAMILIES = tuple(name for name in FAMILIES if name not in terms.PLANAR_ONLY)
 
 _DIFFUSIONS = {"number": 8, "smooth": 1, "seam": 1}
 _REACTIONS = {"": 12, "number": 5, "regions": 1, "smooth": 1, "jump": 1, "glue": 0.5}
 
 
-def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
+def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False, is_curved=False):
     """A problem of a family. A plain one has scalar K, no reaction and only Dirichlet data."""
     is_potential = family in terms.POTENTIALS
     box = draw_box(chance, dim, labels, has_quads=has_quads, may_be_thin=not is_potential)
+    box = bent(chance, box, labels) if is_curved else box
     size, unit = (chance.scale(1e-6, 1e6) if "units" in labels else 1.0 for _ in range(2))
     size *= chance.between(0.5, 2)
     tensor = None
@@ -72,13 +75,15 @@ def draw(chance, family, labels, *, dim, has_quads=False, is_plain=False):
     source = d * u - sum(part.diff(i) for i, part in enumerate(of_rest if is_potential else whole))
     if is_potential:
         source += size * k * term.load
-    neumann = {side: dot(box.normal(side), whole) for side in range(2 * dim) if side not in held}
+    neumann = {side: box.outward(side, whole) for side in range(2 * dim) if side not in held}
     if term.outflow and BOTTOM in neumann:
-        neumann[BOTTOM] = size * k * term.outflow + dot(box.normal(BOTTOM), of_rest)
+        neumann[BOTTOM] = size * k * term.outflow + box.outward(BOTTOM, of_rest)
     dirichlet = dict.fromkeys(held, visible)
-    if set(held) <= {0, 1} and not box.matrix[0, 1] and not any(map(visible.diff, range(1, dim))):
+    is_upright = not (box.matrix[0, 1] or is_curved)
+    may_be_notched = not (hidden or is_curved) and len(held) == 2 * dim and len(box.lines[1]) > 2
+    if set(held) <= {0, 1} and is_upright and not any(map(visible.diff, range(1, dim))):
         dirichlet = {side: Formula.of(visible(box.point([side] * dim))) for side in held}
-    elif not hidden and len(held) == 2 * dim and len(box.lines[1]) > 2 and chance.happens(0.3):
+    elif may_be_notched and chance.happens(0.3):
         box, dirichlet[NOTCH] = replace(box, has_notch=True), visible
         labels.append("notch")
     if term.trace:
@@ -114,7 +119,7 @@ def with_formula_region(chance, problem, labels):
         problem,
         k=problem.k * (1 + gain),
         source=problem.source + sum(part.diff(axis) for axis, part in enumerate(more)),
-        neumann={side: g - dot(box.normal(side), more) for side, g in problem.neumann.items()},
+        neumann={side: g - box.outward(side, more) for side, g in problem.neumann.items()},
         places=(*problem.places, Planes(t)),
         by_region=True,
     )
@@ -127,7 +132,7 @@ def with_square_notch(chance, problem, labels):
     box = replace(problem.box, has_notch=True, is_notch_square=True)
     neumann, robin = dict(problem.neumann), dict(problem.robin)
     for side in (WALL, LEDGE):
-        neumann[side] = -dot(box.normal(side), problem.flux).on_side(box.interface, side == WALL)
+        neumann[side] = -box.outward(side, problem.flux).on_side(box.interface, side == WALL)
         if problem.robin and chance.happens(0.6):
             h, _ = chance.choice(list(problem.robin.values()))
             robin[side], neumann[side] = (h, Formula()), neumann[side] + h * problem.u
@@ -150,6 +155,10 @@ def _layered(chance, box, material, matrix):
     """ξ, or ξ + (ξ² + c) sin τ for a linear τ with ∇τ · A∇t = 0. Its normal flux is continuous."""
     if chance.happens(0.5):
         return terms.Term(material.xi)
+    if box.is_curved and material.t is box.interface:
+        # There is no such τ for a curved interface, but with c = 0 any will do.
+        ripple = call("sin", box.linear(3 * chance.direction(box.dim), 0.3))
+        return terms.Term(material.xi + material.xi * material.xi * ripple)
     normal, inverse = slope(material.t, box.dim), np.linalg.inv(box.matrix)
     tangent, conormal = chance.direction(box.dim) @ inverse, matrix @ normal
     tangent -= tangent @ conormal / (normal @ conormal) * normal

@@ -4,7 +4,8 @@ import numpy as np
 
 from falsify import materials, terms
 from falsify.boxes import draw_box
-from falsify.formulas import Formula, call, power, slope, where
+from falsify.curved_boxes import bent
+from falsify.formulas import Formula, call, grouped, power, slope, where
 from falsify.problem import Problem
 from falsify.rules import Planes
 
@@ -14,9 +15,10 @@ _PERMEABILITIES = {"number": 4, "smooth": 1}
 _CONDUCTIVITIES = {"number": 8, "regions": 2, "smooth": 1, "jump": 1, "glue": 1}
 
 
-def draw(chance, family, labels):
+def draw(chance, family, labels, *, is_curved=False):
     """A problem of a family."""
     box = draw_box(chance, 3, labels)
+    box = bent(chance, box, labels) if is_curved else box
     size, unit = (chance.scale(1e-6, 1e6) if "units" in labels else 1.0 for _ in range(2))
     held = chance.choices([range(6), [0], [0, 1, 2, 3], []], [4, 1, 1, 1])[0]
     kind = family if family in materials.INTERFACES else chance.weighted(_PERMEABILITIES)
@@ -25,9 +27,10 @@ def draw(chance, family, labels):
     nu, sigma = (materials.material(chance, box, name) for name in (kind, conducts))
     direction, is_hidden, places = size * chance.direction(3), False, ()
     if nu.xi:
-        # For a ⊥ ∇t, u = U(ξ) a has the continuous H = U′(ξ) ∇t × a, up to a factor.
-        normal = slope(nu.t, 3)
-        direction = np.cross(direction, normal / np.linalg.norm(normal))
+        # u = U(ξ) a has the continuous H = U′(ξ) ∇t × a, up to a factor.
+        if not is_curved:
+            normal = slope(nu.t, 3)
+            direction = np.cross(direction, normal / np.linalg.norm(normal))
         u = [a * (nu.xi + nu.xi * nu.xi) for a in direction]
     elif family == "gradient":
         # u = ∇φ for a φ with a kink. Its normal part jumps, and it has no curl.
@@ -44,6 +47,7 @@ def draw(chance, family, labels):
     d = chance.scale(1e-4, 1e4) / (unit * box.length**2) * sigma.value
     H = [nu.value / unit * part for part in curl(u)]
     source = [part + d * own for part, own in zip(curl(H), u, strict=True)]
+    H = list(map(grouped, H)) if is_curved else H
     labels += [f"mu_{kind}", f"sigma_{conducts}"]
     return Problem(
         equation="eddy",

@@ -18,11 +18,15 @@ NUMPY = {
     "hypot": lambda *parts: np.sqrt(sum(part**2 for part in parts)),
     "where": lambda left, right, then, otherwise: np.where(left < right, then, otherwise),
     "number": float,
+    "": lambda inner: inner,
 }
 
 
 class Atom:
-    """A function of formulas; `linear` has a gradient and a root, and `pow` a plain exponent."""
+    """A function of formulas; `linear` has a gradient and a root, and `pow` a plain exponent.
+
+    The one without a name is a pair of brackets.
+    """
 
     def __init__(self, name, *arguments):
         self.name, self.arguments = name, arguments
@@ -58,6 +62,8 @@ class Atom:
                 return where(a, b, da, b.diff(axis))
             case "max":
                 return where(a, b, b.diff(axis), da)
+            case "":
+                return grouped(da)
             case "hypot":
                 return sum(p * p.diff(axis) for p in self.arguments) * power(_alone(self), -1)
             case "atan2":
@@ -141,7 +147,7 @@ class Formula:
         def decided(atom):
             if atom.name == "where" and str(atom.arguments[0]) == str(t):
                 return atom.arguments[2 if is_below else 3]
-            return _alone(atom)
+            return _alone(atom) if atom.name else grouped(atom.arguments[0].on_side(t, is_below))
 
         terms = (math.prod(map(decided, atoms), start=c) for atoms, c in self.terms.items())
         return sum(terms, Formula())
@@ -182,6 +188,11 @@ def slope(t, dim):
 def call(name, *arguments):
     """A function of the problem file's language."""
     return _alone(Atom(name, *map(Formula.of, arguments)))
+
+
+def grouped(formula):
+    """The formula in brackets, which products do not multiply out."""
+    return call("", formula) if len(formula.terms) > 1 else formula
 
 
 def power(base, exponent):

@@ -20,6 +20,8 @@ _CROSSED = re.compile(
 _TIE = 1e-5
 # The same for the end of an interval and the quantity.
 _TIE_OF_QUANTITY = 1e-9
+# How far rounding may move a node, in widths of the domain.
+_MISPLACED = 1e-10
 
 
 def attack(comm, seed, folder, scale=1.0):
@@ -120,4 +122,7 @@ def _checks(case, reading, scale):
             is_false = have_crossed or _CROSSED.search(claim.caveat)
             check |= {"verdict": "violated" if is_false else "withdrawn", "caveat": claim.caveat}
         checks.append(check | {"error": truth.value, "slack": truth.slack})
+    if not reading.misplacement <= _MISPLACED:
+        caveat = f"a node is {reading.misplacement:.2g} widths from where the mesh file has it"
+        checks.append({"name": "geometry", "verdict": "violated", "caveat": caveat})
     return checks

@@ -1,6 +1,7 @@
 """The points at which a value is asked for, by what is special about them."""
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from falsify.boxes import NOTCH
 from falsify.formulas import slope
@@ -14,6 +15,11 @@ _KINDS = {
 
 def draw(chance, problem):
     """A kind of point, and such a point of the closed domain."""
+    kind, point = _on_flat_box(chance, problem)
+    return kind, problem.box.moved(point)
+
+
+def _on_flat_box(chance, problem):
     kind, box = chance.weighted(_KINDS), problem.box
     points, cells, _ = box.mesh
     cell = points[chance.choice(cells)]
@@ -22,7 +28,7 @@ def draw(chance, problem):
             return kind, _among(chance, cell)
         case "feature":
             point = _at_feature(chance, problem)
-            return draw(chance, problem) if point is None else (kind, point)
+            return _on_flat_box(chance, problem) if point is None else (kind, point)
         case "vertex":
             point = chance.choice(cell)
         case "facet":
@@ -44,7 +50,7 @@ def draw(chance, problem):
         case "interface" if len(corners := _on_interface(box, cell)):
             point = _among(chance, corners[: chance.randint(1, len(corners))])
         case _:
-            return draw(chance, problem)
+            return _on_flat_box(chance, problem)
     if kind.startswith("near_"):
         point = point + chance.scale(1e-13, 0.1) * (_among(chance, cell) - point)
     return kind, point
@@ -63,7 +69,7 @@ def _among(chance, corners):
 
 
 def _on_interface(box, points):
-    return points[np.abs(box.interface(points.T)) < 1e-8]
+    return points[np.abs(box.along(0, box.middle)(points.T)) < 1e-8]
 
 
 def _at_feature(chance, problem):
@@ -73,8 +79,16 @@ def _at_feature(chance, problem):
     box, place = problem.box, chance.choice(problem.places)
     formulas = place.t if isinstance(place, Spot) else [place.t]
     start = box.point(chance.vector(box.dim, 0.1, 0.9))
-    gaps = [chance.choice((0, chance.between(-1.5, 1.5))) - t(start) for t in formulas]
-    point = start + np.linalg.pinv([slope(t, box.dim) for t in formulas]) @ gaps
+    aims = [chance.choice((0, chance.between(-1.5, 1.5))) for _ in formulas]
+
+    def gaps(x):
+        return [aim - t(x) for aim, t in zip(aims, formulas, strict=True)]
+
+    if box.is_curved:
+        found = least_squares(lambda s: gaps(box.moved(box.point(s))), box.preimage(start))
+        point = box.point(found.x)
+    else:
+        point = start + np.linalg.pinv([slope(t, box.dim) for t in formulas]) @ gaps(start)
     s = box.preimage(point)
-    is_clear = not box.has_notch or box.interface(point) < 0
+    is_clear = not box.has_notch or s[0] < box.middle
     return point if is_clear and s.min() > 1e-8 and s.max() < 1 - 1e-8 else None

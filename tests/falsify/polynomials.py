@@ -1,7 +1,8 @@
 """A discrete function as one polynomial on each cell, in monomials of the reference coordinates."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import basix
 import numpy as np
@@ -31,13 +32,19 @@ class Polynomials:
         broken.interpolate(function)
         V, owned = broken.function_space, slice(domain.topology.index_map(dim).size_local)
         values = broken.x.array.reshape(-1, dim if shape else 1)[V.dofmap.list[owned]]
-        corners = domain.geometry.x[domain.geometry.dofmaps[0][owned], :dim]
+        count = len(basix.topology(domain.basix_cell())[0])
+        corners = domain.geometry.x[domain.geometry.dofmaps[0][owned, :count], :dim]
         corners, values = (np.concatenate(domain.comm.allgather(a)) for a in (corners, values))
+        return cls.through(corners, degree, V.element.interpolation_points, values)
 
+    @classmethod
+    def through(cls, corners, degree, nodes, values):
+        """From the values (cells, nodes, components) at reference points (nodes, dim)."""
+        dim = corners.shape[2]
         exponents = np.array(list(itertools.product(range(degree + 1), repeat=dim)))
         if corners.shape[1] == dim + 1:
             exponents = exponents[exponents.sum(axis=1) <= degree]
-        vandermonde = _monomials(V.element.interpolation_points.T, exponents)
+        vandermonde = _monomials(nodes.T, exponents)
         # An offset stays out of the solve, whose condition would multiply its rounding.
         coefficients = np.linalg.solve(vandermonde, values - values[:, :1])
         coefficients[:, 0] += values[:, 0]
@@ -58,7 +65,7 @@ class Polynomials:
         corners, coefficients = (np.concatenate(comm.allgather(array)) for array in own)
         return cls(corners, exponents, coefficients)
 
-    @property
+    @cached_property
     def inverses(self):
         """∂ξ_j/∂x_i, as (cells, i, j)."""
         dim = self.corners.shape[2]
@@ -80,6 +87,16 @@ class Polynomials:
         offsets = np.moveaxis(x, 0, 2) - self.corners[cells, :1]
         xi = np.moveaxis(offsets @ self.inverses[cells], 2, 0)
         return np.moveaxis(_monomials(xi, self.exponents) @ self.coefficients[cells], 2, 0)
+
+    def gradients_at(self, cells, x):
+        """The same for the derivatives, as (pieces, n, component, axis)."""
+        values = np.moveaxis(self._gradients.at(cells, x), 0, 2)
+        return values.reshape(*x.shape[1:], -1, len(x))
+
+    @cached_property
+    def _gradients(self):
+        slopes = np.moveaxis(self.derivatives(), 0, 3)
+        return replace(self, coefficients=slopes.reshape(*slopes.shape[:2], -1))
 
 
 def _monomials(xi, exponents):

@@ -4,6 +4,8 @@ import contextlib
 import itertools
 from dataclasses import dataclass, field
 
+import basix
+import numpy as np
 from petsc4py import PETSc
 
 from falsify.polynomials import Polynomials
@@ -30,7 +32,8 @@ class Claim:
 class Reading:
     """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R.
 
-    `quantities` is the history's entry of that name.
+    `quantities` is the history's entry of that name. `misplacement` is how far the product's curved
+    cells are from the harness's, in widths of the domain.
     """
 
     claims: list
@@ -38,6 +41,7 @@ class Reading:
     flux: Polynomials | None = None
     multiplier: Polynomials | None = None
     quantities: dict = field(default_factory=dict)
+    misplacement: float = 0.0
 
 
 def run_file(comm, case, path):
@@ -69,7 +73,16 @@ def run_file(comm, case, path):
             values = approximation.robin_values(approximation.degree)
             multiplier = Polynomials.on_facets(values.facets, values.degree, values.polynomials)
         u_h = Polynomials.of(approximation.u)
-        yield Reading(claims, u_h, flux, multiplier, record["quantities"])
+        misplacement = _misplacement(case.problem.box, approximation.mesh, u_h.corners)
+        yield Reading(claims, u_h, flux, multiplier, record["quantities"], misplacement)
+
+
+def _misplacement(box, mesh, corners):
+    if not box.is_curved:
+        return 0.0
+    points = basix.create_lattice(mesh.cell, box.order, basix.LatticeType.equispaced, True)
+    theirs = np.concatenate(mesh.comm.allgather(mesh.positions(np.arange(mesh.num_owned), points)))
+    return float(np.abs(theirs - box.warp.of_reference(corners, points)).max() / box.length)
 
 
 @contextlib.contextmanager

@@ -10,30 +10,60 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_jacobi
 
-from falsify.formulas import Formula, slope
+from falsify.formulas import Formula
 
 RESOLUTIONS = 3
 # By dimension and resolution: Gauss points on each axis, and a factor on the size of pieces.
 _POINTS = {2: (6, 9, 13), 3: (4, 6, 8)}
 _FINENESS = {2: (1, 0.6, 0.3), 3: (1.3, 1, 0.7)}
+# How far a chord may be from a bent plane at the first resolution, in widths of the domain.
+_SAG = {2: 3e-5, 3: 1e-2}
 
 
 @dataclass(frozen=True)
 class Planes:
-    """The planes on which a linear formula t takes some increasing values."""
+    """The planes on which a formula t takes some increasing values.
+
+    More than two of them resolve something smooth. Only on curved cells may t be other than linear.
+    """
 
     t: Formula
     levels: tuple = (0,)
 
-    def split(self, pieces, resolution):
-        vertices = pieces[0]
+    def split(self, pieces, resolution, image):
         # A plane that follows mesh lines up to rounding cuts nothing.
-        gradient = np.abs(slope(self.t, vertices.shape[2]))
-        noise = 4e-15 * gradient @ np.abs(vertices).max(axis=(0, 1))
+        x = _positions(*pieces, image)
+        noise = 4e-15 * sum(np.abs(self.t.diff(i)(x) * x[i]).max() for i in range(len(x)))
+        if image:
+            noise = 10 * noise + 1e-13 * np.ptp(self.t(x))
+            pieces = self._flatten(pieces, resolution, image, noise)
         for level in _middle_first(list(self.levels)):
-            values = _at(self.t, pieces[0]) - level
+            values = self.t(_positions(*pieces, image)) - level
             pieces = _cut(pieces, np.where(np.abs(values) < noise, 0, values))
         return pieces
+
+    def _flatten(self, pieces, resolution, image, noise):
+        """Seen from the straight cells the planes are bent, so bisect until chords will do."""
+
+        def sags(vertices, cells):
+            """How far t is from linear on each edge, or 0 on a piece that meets no level."""
+            middles = self.t(_positions(ends_of_edges(vertices).mean(axis=0), cells, image))
+            values = self.t(_positions(vertices, cells, image))
+            sag = middles - ends_of_edges(values).mean(axis=0)
+            hull = np.hstack([values, middles + sag])  # a quadratic's Bézier points
+            low, high = hull.min(axis=1) + 4 * noise, hull.max(axis=1) - 4 * noise
+            is_met = np.searchsorted(self.levels, low) < np.searchsorted(self.levels, high)
+            return np.abs(sag) * is_met[:, None]
+
+        dim, span = pieces[0].shape[2], np.ptp(self.t(_positions(*pieces, image)))
+        # As for a rim, the chords shorten with the resolution even where they are short already.
+        largest = np.zeros(pieces[1].max() + 1)
+        np.maximum.at(largest, pieces[1], sags(*pieces).max(axis=1))
+        largest[largest <= 4 * noise] = np.inf
+        allowed = np.minimum(largest, _SAG[dim] * span) / 4**resolution + 4 * noise
+        if len(self.levels) > 2:
+            allowed[:] = max(_SAG[dim] * span / 4**resolution, 0.3 * _FINENESS[dim][resolution])
+        return bisect(pieces, lambda vertices, cells: sags(vertices, cells) / allowed[cells, None])
 
 
 @dataclass(frozen=True)
@@ -47,72 +77,90 @@ class Spot:
     width: float = 1.5
     has_rim: bool = False
 
-    def split(self, pieces, resolution):
+    def split(self, pieces, resolution, image):
         dim = len(self.t)
         fineness = _FINENESS[dim][resolution]
-        pieces = self._bisect(pieces, lambda r, _: fineness * np.maximum(self.width, r))
+        pieces = self._bisect(pieces, image, lambda r, _: fineness * np.maximum(self.width, r))
         if not self.has_rim:
             return pieces
         # Chords stand for the rim. They shorten with the resolution even in small cells, so the
         # difference of two resolutions shows what they miss.
         largest = np.zeros(pieces[1].max() + 1)
-        np.maximum.at(largest, pieces[1], self._measure(pieces[0])[1].max(axis=1))
+        np.maximum.at(largest, pieces[1], self._measure(*pieces, image)[1].max(axis=1))
         chord = fineness * np.minimum(largest, 1) * (0.3 if dim == 2 else 0.7)
-        pieces = self._bisect(pieces, lambda r, cells: np.maximum(chord[cells], 1.4 * abs(r - 1)))
-        return _cut(pieces, np.sqrt(sum(_at(t, pieces[0]) ** 2 for t in self.t)) - 1)
-
-    def _measure(self, vertices):
-        """|t| at the centroids, and the lengths of the edges in t."""
-        t = np.stack([_at(t, vertices) for t in self.t], axis=2)
-        first, second = _edges(vertices.shape[1] - 1).T
-        return np.linalg.norm(t.mean(axis=1), axis=1), np.linalg.norm(
-            t[:, first] - t[:, second], axis=2
+        pieces = self._bisect(
+            pieces, image, lambda r, cells: np.maximum(chord[cells], 1.4 * abs(r - 1))
         )
+        x = _positions(*pieces, image)
+        return _cut(pieces, np.sqrt(sum(t(x) ** 2 for t in self.t)) - 1)
 
-    def _bisect(self, pieces, allowed):
+    def _measure(self, vertices, cells, image):
+        """|t| at the centroids, and the lengths of the edges in t."""
+        x = _positions(vertices, cells, image)
+        t = np.stack([t(x) for t in self.t], axis=2)
+        first, second = ends_of_edges(t)
+        return np.linalg.norm(t.mean(axis=1), axis=1), np.linalg.norm(first - second, axis=2)
+
+    def _bisect(self, pieces, image, allowed):
         """Halve longest edges until none exceeds allowed(|t|, cells)."""
-        (vertices, cells), done = pieces, []
-        while len(cells):
-            distances, lengths = self._measure(vertices)
-            is_long = lengths.max(axis=1) > allowed(distances, cells)
-            done.append((vertices[~is_long], cells[~is_long]))
-            vertices, cells = vertices[is_long], cells[is_long]
-            first, second = _edges(vertices.shape[1] - 1)[lengths[is_long].argmax(axis=1)].T
-            rows, other = np.arange(len(cells)), vertices.copy()
-            middles = (vertices[rows, first] + vertices[rows, second]) / 2
-            vertices[rows, first] = other[rows, second] = middles
-            vertices, cells = np.concatenate([vertices, other]), np.tile(cells, 2)
-        return tuple(map(np.concatenate, zip(*done, strict=True)))
+
+        def excess(vertices, cells):
+            distances, lengths = self._measure(vertices, cells, image)
+            return lengths / allowed(distances, cells)[:, None]
+
+        return bisect(pieces, excess)
 
 
-def quadrature(corners, places, resolution):
+def bisect(pieces, excess):
+    """Halve the worst edge of each piece until excess(vertices, cells) ≤ 1 on all (piece, edge)."""
+    (vertices, cells), done = pieces, []
+    while len(cells):
+        ratios = excess(vertices, cells)
+        is_long = ratios.max(axis=1) > 1
+        done.append((vertices[~is_long], cells[~is_long]))
+        vertices, cells = vertices[is_long], cells[is_long]
+        first, second = _edges(vertices.shape[1] - 1)[ratios[is_long].argmax(axis=1)].T
+        rows, other = np.arange(len(cells)), vertices.copy()
+        middles = (vertices[rows, first] + vertices[rows, second]) / 2
+        vertices[rows, first] = other[rows, second] = middles
+        vertices, cells = np.concatenate([vertices, other]), np.tile(cells, 2)
+    return tuple(map(np.concatenate, zip(*done, strict=True)))
+
+
+def quadrature(corners, places, resolution, image=None):
     """Yield batches of cells (pieces), points (dim, pieces, n) and weights (pieces, n).
 
     Args:
         corners: The vertices of cells or of facets. Those of a parallelogram are in tensor order.
         places: The planes and spots at which the integrand is not smooth.
         resolution: From 0 to RESOLUTIONS − 1.
+        image: For curved cells, image(cells, points) is where the places see the points.
     """
     dim, pieces = corners.shape[2], (corners, np.arange(len(corners)))
     if corners.shape[1] > dim + 1:
         pieces = np.concatenate([corners[:, :3], corners[:, 1:]]), np.tile(pieces[1], 2)
     for place in sorted(places, key=lambda place: isinstance(place, Planes)):
-        pieces = place.split(pieces, resolution)
+        pieces = place.split(pieces, resolution, image)
     points, weights = _conical(pieces[0].shape[1] - 1, _POINTS[dim][resolution])
     step = 20_000 // len(weights)
     for begin in range(0, len(pieces[1]), step):
         vertices, cells = (array[begin : begin + step] for array in pieces)
         edges = vertices[:, 1:] - vertices[:, :1]
         x = np.ascontiguousarray(np.moveaxis(vertices[:, :1] + points @ edges, 2, 0))
-        yield cells, x, _spanned(edges)[:, None] * weights
+        yield cells, x, spanned(edges)[:, None] * weights
 
 
-def _spanned(edges):
-    """The size of the parallelotope with these edges."""
-    if edges.shape[1] == edges.shape[2]:
+def spanned(edges):
+    """The size of the parallelotopes with these edges (..., edge, axis)."""
+    if edges.shape[-2] == edges.shape[-1]:
         return np.abs(np.linalg.det(edges))
-    normal = edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1])
-    return np.linalg.norm(normal, axis=1)
+    first, *others = np.moveaxis(edges, -2, 0)
+    return np.linalg.norm(np.cross(first, *others) if others else first, axis=-1)
+
+
+def ends_of_edges(values):
+    """From (pieces, vertices, ...) to (2, pieces, edges, ...)."""
+    return np.array([values[:, end] for end in _edges(values.shape[1] - 1).T])
 
 
 @functools.cache
@@ -150,8 +198,9 @@ def _middle_first(levels):
     return [levels[half], *_middle_first(levels[:half]), *_middle_first(levels[half + 1 :])]
 
 
-def _at(t, vertices):
-    return t(np.moveaxis(vertices, 2, 0))
+def _positions(vertices, cells, image):
+    points = np.moveaxis(vertices, 2, 0)
+    return image(cells, points) if image else points
 
 
 @functools.cache

@@ -100,7 +100,7 @@ def front(chance, box):
 
 def boundary_layer(chance, box):
     """exp(−t) along the bottom side."""
-    t = box.along(1, 0, 1 / chance.scale(5e-4, 0.2))
+    t = box.level(1, 0, 1 / chance.scale(5e-4, 0.2))
     return Term(call("exp", -t), (Planes(t, (1.5, 4, 8, 14, 22, 36)),))
 
 
@@ -111,7 +111,8 @@ def spot(chance, box):
     if not is_inside:
         centre[1] = width * chance.between(-1, 1)
     t = tuple(box.along(axis, c, 1 / width) for axis, c in enumerate(centre))
-    return Term(call("exp", -_square(t)), (Spot(t),), is_local=is_inside and width < 0.02)
+    is_local = is_inside and width < 0.02 and not box.is_curved
+    return Term(call("exp", -_square(t)), (Spot(t),), is_local=is_local)
 
 
 def bump(chance, box):
@@ -119,7 +120,7 @@ def bump(chance, box):
     radius, centre = chance.scale(3e-3, 0.4), chance.vector(box.dim, 0.15, 0.85)
     t = tuple(box.along(axis, c, 1 / radius) for axis, c in enumerate(centre))
     cap = call("max", 1 - _square(t), 0)
-    return Term(cap * cap, (Spot(t, has_rim=True),), is_local=radius < 0.15)
+    return Term(cap * cap, (Spot(t, has_rim=True),), is_local=radius < 0.15 and not box.is_curved)
 
 
 def heater(chance, box):
@@ -145,7 +146,7 @@ def boundary_spot(chance, box):
     """The potential of a point just below the bottom side: a spot in that side's data."""
     depth, s = chance.scale(1e-3, 0.1), chance.vector(box.dim, 0.1, 0.9)
     s[1] = -depth
-    t = _round(box.point(s), depth * box.matrix[1, 1])
+    t = _round(box.image(s), depth * box.matrix[1, 1])
     return Term(_newton(_square(t), box.dim), (Spot(t, 1),), load=Formula())
 
 
@@ -171,10 +172,12 @@ def cutoff(box, sides):
     value = Formula.of(1)
     for axis in range(box.dim):
         ends = [side % 2 for side in sides if side // 2 == axis]
-        if len(ends) == 2:
+        if len(ends) == 2 and box.is_curved and box.bending.moves(axis):
+            value *= box.level(axis, 0, 2) * box.level(axis, 1, -2)
+        elif len(ends) == 2:
             value *= call("sin", box.along(axis, 0, math.pi))
         elif ends:
-            value *= box.along(axis, ends[0])
+            value *= box.level(axis, ends[0])
     return value
 
 
@@ -207,4 +210,5 @@ SMOOTH_FLUX = {
 POTENTIALS = {term.__name__: term for term in (heater, soft_heater, boundary_spot, ramp, patch)}
 # Their error comes from rounding or from a loose solve alone.
 TRIVIAL = {"constant": constant, "affine": affine}
+# They need two dimensions, and a flat bottom.
 PLANAR_ONLY = ("ramp", "patch")

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from falsify.formulas import Formula, dot
-from falsify.rules import RESOLUTIONS, Spot, quadrature
+from falsify.rules import RESOLUTIONS, Spot
 from falsify.truth import ROUNDING, Truth
 
 _ONE = Formula.of(1)
@@ -59,8 +59,7 @@ class _Values:
         return dot(normal, flux) if name == "outflow" else flux["xyz".index(name[-1])]
 
     def _at(self, u, point):
-        # Some solutions have a branch cut along the bottom, so rounding must not pass it.
-        x = np.array([point[0], max(point[1], self._box.origin[1]), *point[2:]])
+        x = np.array(self._box.clamped(point))
         moved = sum(abs(x[axis] * u.diff(axis)(x)) for axis in range(len(x)))
         return Truth(float(u(x)), 0, float(ROUNDING * (sum(map(abs, u.summands(x))) + moved)))
 
@@ -71,7 +70,7 @@ class _Values:
         for corners, region, normal in self._pieces(sides, regions):
             formula = datum(normal).on_side(self._box.interface, region == 0)
             (coarse, _), (fine, size) = (
-                _by_cell(formula, corners, places, RESOLUTIONS - step) for step in (2, 1)
+                self._by_cell(formula, corners, places, RESOLUTIONS - step) for step in (2, 1)
             )
             value, gross = value + fine.sum(), gross + size
             doubt += 2 * np.abs(fine - coarse).sum()
@@ -83,17 +82,19 @@ class _Values:
         """About the integral of the sizes of the formula's terms."""
         places = (*self._problem.places, *places)
         return sum(
-            _by_cell(formula.on_side(self._box.interface, region == 0), corners, places, 0)[1]
+            self._by_cell(formula.on_side(self._box.interface, region == 0), corners, places, 0)[1]
             for corners, region, _ in self._pieces(sides, regions)
         )
 
     def _pieces(self, sides, regions):
         """Yield the corners of cells or facets with one region and one normal, and those."""
-        box, (points, cells, owners) = self._box, self._box.mesh
+        box, points, (_, cells, owners) = self._box, self._box.vertices, self._box.mesh
         if not sides:
             yield from ((box.corners[owners == region], region, None) for region in regions)
         for vertices, side, cell in zip(*box.boundary, strict=True):
-            if side in sides:
+            if side in sides and box.is_curved:
+                yield points[vertices][None], owners[cell], box.normal(side)
+            elif side in sides:
                 corners = points[vertices]
                 edges = corners[1:] - corners[0]
                 normal = np.cross(*edges) if box.dim == 3 else edges[0, ::-1] * [1, -1]
@@ -116,7 +117,7 @@ class _Values:
         k = np.concatenate(
             [
                 (problem.k(x) + 0 * w).ravel()
-                for _, x, w in quadrature(box.corners, problem.places, 0)
+                for _, _, x, w, _ in box.samples(box.corners, problem.places, 0)
             ]
         )
         values = np.linalg.eigvalsh(problem.matrix)
@@ -133,15 +134,16 @@ class _Values:
         conductance = k.max() * values[-1] * self._volume / widths.min() ** 2 + self._sinks
         return loads + level * conductance, level + loads * resistance
 
-
-def _by_cell(formula, corners, places, resolution):
-    """The integral on each cell, and that of the sizes of the formula's terms on all."""
-    sums, gross = np.zeros(len(corners)), 0
-    for cells, x, weights in quadrature(corners, places, resolution):
-        for term in formula.summands(x):
-            sums += np.bincount(cells, (term * weights).sum(axis=1), len(corners))
-            gross += np.abs(term * weights).sum()
-    return sums, gross
+    def _by_cell(self, formula, corners, places, resolution):
+        """The integral on each cell, and that of the sizes of the formula's terms on all."""
+        sums, gross = np.zeros(len(corners)), 0
+        if not formula:
+            return sums, gross
+        for cells, _, x, weights, _ in self._box.samples(corners, places, resolution):
+            for term in formula.summands(x):
+                sums += np.bincount(cells, (term * weights).sum(axis=1), len(corners))
+                gross += np.abs(term * weights).sum()
+        return sums, gross
 
 
 def _scaled(truth, factor):

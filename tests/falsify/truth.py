@@ -4,6 +4,7 @@
     eddy:       error² = ∫ |curl u − curl u_h|²/k + d |u − u_h|²
 
 G_h is ∇u_h, or −(k A)⁻¹σ_h for a mixed method. u_Γ is u_h, or that method's multiplier.
+On curved cells, the discrete fields are mapped from the straight ones as Piola did.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from falsify.convection import boundary_samples
 from falsify.eddy import curl
-from falsify.rules import RESOLUTIONS, Spot, quadrature
+from falsify.rules import RESOLUTIONS, Spot
 
 ROUNDING = 4 * np.finfo(float).eps
 
@@ -73,24 +74,21 @@ class _Integrand:
     def integrate(self, resolution, with_rounding=False):
         problem, corners, count = self._problem, self._discrete.corners, len(self._u)
         squares, sums, extremes = np.zeros(len(corners)), np.zeros(3), []
-        for cells, x, weights in quadrature(corners, problem.places, resolution):
-            known = {}
+        for sample in problem.box.samples(corners, problem.places, resolution):
+            (cells, _, x, weights, _), known = sample, {}
             with np.errstate(all="ignore"):  # the branch that `where` drops may be undefined
                 k, d, *exact = (
                     np.broadcast_to(formula(x, known=known), weights.shape)
                     for formula in (problem.k, problem.d, *self._u, *self._derivative)
                 )
-            exact, discrete = np.array(exact), self._discrete.at(cells, x)
-            if self._flux:
-                inverse = np.linalg.inv(problem.matrix)
-                discrete[count:] = -np.tensordot(inverse, self._flux.at(cells, x), 1) / k
+            exact, discrete = np.array(exact), self._discrete_at(sample, k)
             k, gap = 1 / k if self._is_eddy else k, exact - discrete
             density = k * self._squared(gap[count:]) + d * (gap[:count] ** 2).sum(axis=0)
             squares += np.bincount(cells, (density * weights).sum(axis=1), len(corners))
             if with_rounding:
                 noise = self._noise(cells, x, known, exact[count:], discrete[:count])
                 densities = (
-                    noise**2 * (k * self._stiffness(cells) + d),
+                    noise**2 * (k * self._stiffness(sample) + d),
                     k * self._squared(exact[count:]),
                     d,
                 )
@@ -100,6 +98,19 @@ class _Integrand:
         sums += [noise, 0, mass]
         rounding = self._rounding(*sums, extremes) if with_rounding else None
         return np.append(squares, of_facets), rounding
+
+    def _discrete_at(self, sample, k):
+        """u_h, and G_h or curl u_h."""
+        values, count = self._discrete.at(sample.cells, sample.straight), len(self._u)
+        u_h, derivative = values[:count], values[count:]
+        if self._is_eddy:
+            u_h, derivative = sample.covariant(u_h), sample.contravariant(derivative)
+        elif self._flux:
+            flux = sample.contravariant(self._flux.at(sample.cells, sample.straight))
+            derivative = -np.tensordot(np.linalg.inv(self._problem.matrix), flux, 1) / k
+        else:
+            derivative = sample.covariant(derivative)
+        return np.concatenate([u_h, derivative])
 
     @np.errstate(all="ignore")
     def _convection(self, resolution):
@@ -127,11 +138,13 @@ class _Integrand:
         moved = 0 if self._is_eddy else np.abs(x * derivative).sum(axis=0)
         return np.abs(u_h).max(axis=(0, 2))[:, None] + terms + moved
 
-    def _stiffness(self, cells):
+    def _stiffness(self, sample):
         """p⁴ Σ_j ∇ξ_j · A∇ξ_j bounds the energy of a polynomial of size 1, after Markov."""
-        gradients = self._root.T @ self._discrete.inverses[cells]
+        gradients = self._discrete.inverses[sample.cells, None]
+        if sample.F is not None:
+            gradients = np.linalg.solve(sample.F.mT, gradients)
         degree = max(self._discrete.exponents.max(), 1)
-        return degree**4 * (gradients**2).sum(axis=(1, 2))[:, None]
+        return degree**4 * ((self._root.T @ gradients) ** 2).sum(axis=(2, 3))
 
     def _rounding(self, noise, energy, reaction, extremes):
         """The noise, and the change of u from the last digits of the data as typed.
