@@ -5,6 +5,7 @@ Pieces are a pair of arrays: the vertices (pieces, dim + 1, dim), and the cell t
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,7 +64,7 @@ class Planes:
         allowed = np.minimum(largest, _SAG[dim] * span) / 4**resolution + 4 * noise
         if len(self.levels) > 2:
             allowed[:] = max(_SAG[dim] * span / 4**resolution, 0.3 * _FINENESS[dim][resolution])
-        return bisect(pieces, lambda vertices, cells: sags(vertices, cells) / allowed[cells, None])
+        return bisect(pieces, lambda z, cells: sags(z, cells) / allowed[cells, None], patience=12)
 
 
 @dataclass(frozen=True)
@@ -111,15 +112,22 @@ class Spot:
         return bisect(pieces, excess)
 
 
-def bisect(pieces, excess):
-    """Halve the worst edge of each piece until excess(vertices, cells) ≤ 1 on all (piece, edge)."""
+def bisect(pieces, excess, patience=math.inf):
+    """Halve the worst edge of each piece until excess(vertices, cells) ≤ 1 on all (piece, edge).
+
+    If the half of an edge can be worse than the whole, a piece may flatten and never shrink. So
+    after `patience` rounds, every other one halves the longest edge.
+    """
     (vertices, cells), done = pieces, []
     while len(cells):
         ratios = excess(vertices, cells)
         is_long = ratios.max(axis=1) > 1
         done.append((vertices[~is_long], cells[~is_long]))
         vertices, cells = vertices[is_long], cells[is_long]
-        first, second = _edges(vertices.shape[1] - 1)[ratios[is_long].argmax(axis=1)].T
+        ratios = ratios[is_long]
+        if len(done) > patience and len(done) % 2:
+            ratios = np.linalg.norm(np.subtract(*ends_of_edges(vertices)), axis=2)
+        first, second = _edges(vertices.shape[1] - 1)[ratios.argmax(axis=1)].T
         rows, other = np.arange(len(cells)), vertices.copy()
         middles = (vertices[rows, first] + vertices[rows, second]) / 2
         vertices[rows, first] = other[rows, second] = middles

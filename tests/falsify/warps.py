@@ -105,4 +105,4 @@ class _Squeeze:
             assert values.min() > 0, "a cell is inverted"
             return values.max(axis=0) / values.min(axis=0) / allowed
 
-        return rules.bisect(pieces, excess)
+        return rules.bisect(pieces, excess, patience=12)
