@@ -22,7 +22,7 @@ _UFL = {
 def run_certify(comm, case):
     """Yield the one reading of a case with a guess."""
     problem = case.problem
-    domain, tags = _mesh(comm, problem.box)
+    domain, tags = mesh_of(comm, problem.box)
     library = _UFL | {"number": lambda value: fem.Constant(domain, float(value))}
     x, converted = list(ufl.SpatialCoordinate(domain)), {}
 
@@ -53,7 +53,8 @@ def run_certify(comm, case):
     yield Reading(claims, Polynomials.of(u_h))
 
 
-def _mesh(comm, box):
+def mesh_of(comm, box):
+    """The box as a DOLFINx mesh of its order, and the tags of its sides."""
     points, cells, _ = box.mesh
     shape = "quadrilateral" if box.has_quads else ("triangle", "tetrahedron")[box.dim - 2]
     cells = np.ascontiguousarray(cells[:, [0, 1, 3, 2]] if box.has_quads else cells)

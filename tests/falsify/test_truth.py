@@ -4,20 +4,28 @@ import math
 import tomllib
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem, mesh
 from support import WORLD
 
 from falsify import cases, eddy, terms
-from falsify.boxes import SIDES, Box
+from falsify.bending import Bending, Push
+from falsify.boxes import SIDES, TOP, Box
+from falsify.certified import mesh_of
+from falsify.curved_boxes import CurvedBox
 from falsify.formulas import NUMPY, Formula, call, dot, linear, where
 from falsify.polynomials import Polynomials
 from falsify.problem import Problem, each
 from falsify.rules import Planes, Spot, quadrature
 from falsify.truth import true_errors
+from numerics.forms import integrate
 
 SEEDS = [*range(50), *range(cases.FIRST_WITH_QUANTITIES, cases.FIRST_WITH_QUANTITIES + 10)]
+SEEDS += range(cases.FIRST_CURVED, cases.FIRST_CURVED + 20)
 
 
 def unit_box(dim):
@@ -49,10 +57,14 @@ def test_rules_integrate_steps_layers_and_spots(dim):
     assert spot == pytest.approx((math.pi * 1e-6) ** (dim / 2), rel=1e-6)
 
 
-def error_of(function, u, places=(), *, k=1, d=0, flux=None, equation="poisson", **further):
-    box = unit_box(function.function_space.mesh.topology.dim)
+def problem_on(box, u, places=(), *, k=1, d=0, **further):
+    equation = "eddy" if isinstance(u, list) else "poisson"
     k, d, data = Formula.of(k), Formula.of(d), {"source": 0, "dirichlet": {0: 0}, "neumann": {}}
-    problem = Problem(equation=equation, box=box, u=u, k=k, d=d, places=places, **data, **further)
+    return Problem(equation=equation, box=box, u=u, k=k, d=d, places=places, **data, **further)
+
+
+def error_of(function, u, places=(), *, flux=None, **further):
+    problem = problem_on(unit_box(function.function_space.mesh.topology.dim), u, places, **further)
     return list(true_errors(problem, Polynomials.of(function), flux and Polynomials.of(flux)))
 
 
@@ -112,8 +124,56 @@ def test_error_of_an_eddy_field():
     # u − u_h = (0, 0, 2x), whose curl is (0, −2, 0)
     u_h = interpolant(3, ("N1curl", 2), lambda x: np.array([x[1], -x[0], x[2] - x[0]]))
     x, y, z = (linear(unit, [0] * 3) for unit in np.eye(3))
-    truths = error_of(u_h, [y, -x, z + x], k=4, d=6, equation="eddy")
+    truths = error_of(u_h, [y, -x, z + x], k=4, d=6)
     assert_enclosed(truths, math.sqrt(4 / 4 + 6 * 4 / 3), 1e-8)
+
+
+def arch(dim, order, **further):
+    """The unit box with y raised by 0.8 (x − ½)²."""
+    box, bending = unit_box(dim), Bending((Push(1, 0.8, (0, 0)),))
+    return CurvedBox(box.origin, box.matrix, box.lines, order=order, bending=bending, **further)
+
+
+@pytest.mark.parametrize(("dim", "order", "share"), [(2, 2, 1e-4), (2, 4, 1e-4), (3, 2, 2e-2)])
+def test_error_beyond_a_plane_through_curved_cells(dim, order, share):
+    # |∇(u − u_h)| = 1 for y < 0.3, and 0 above:  error² = 0.3 − ∫ 0.8 (x − ½)² dx
+    box = arch(dim, order, bends_inside=False, wobble=0.01)
+    t = linear(np.eye(dim)[1], [0.3] * dim)
+    zero = Polynomials(box.corners, np.zeros((1, dim), int), np.zeros((len(box.corners), 1, 1)))
+    truths = true_errors(problem_on(box, call("min", t, 0), [Planes(t)]), zero)
+    assert_enclosed([next(truths)], math.sqrt(0.3 - 0.8 / 12), share)
+
+
+@pytest.mark.parametrize(
+    ("dim", "order", "family"),
+    [(2, 4, "Lagrange"), (3, 2, "Lagrange"), (2, 3, "RT"), (3, 2, "RT"), (3, 3, "N1curl")],
+)
+def test_error_on_curved_cells_is_that_of_dolfinx(dim, order, family):
+    # The same coefficients on DOLFINx's own mesh of higher order, and on the straight one
+    box = arch(dim, order, wobble=0.02)
+    (curved, tags), (straight, _) = (
+        mesh_of(MPI.COMM_SELF, own) for own in (box, replace(box, order=1, wobble=0))
+    )
+    v, own = (fem.Function(fem.functionspace(domain, (family, 2))) for domain in (curved, straight))
+    v.x.array[:] = own.x.array[:] = np.random.default_rng(0).random(len(v.x.array))
+    x, y, *_ = ufl.SpatialCoordinate(curved)
+    X, Y, *_ = (linear(unit, [0] * dim) for unit in np.eye(dim))
+    dx = ufl.dx(curved, degree=15)
+    ds = ufl.ds(domain=curved, subdomain_id=TOP + 1, subdomain_data=tags, degree=15)
+    if family == "N1curl":
+        gap = ufl.as_vector([x * y, y, x]) - v
+        square = (ufl.curl(gap) ** 2 / 2 + 3 * gap**2) * dx
+        truths = true_errors(problem_on(box, [X * Y, Y, X], k=2, d=3), Polynomials.of(own))
+    elif family == "RT":
+        square = 2 * (ufl.grad(x * y) + v / 2) ** 2 * dx
+        u_h = Polynomials.of(fem.Function(fem.functionspace(straight, ("DG", 0))))
+        truths = true_errors(problem_on(box, X * Y, k=2), u_h, Polynomials.of(own))
+    else:
+        gap = x * y - v
+        square = (2 * ufl.grad(gap) ** 2 + 3 * gap**2) * dx + 5 * gap**2 * ds
+        problem = problem_on(box, X * Y, k=2, d=3, robin={TOP: (Formula.of(5), Formula())})
+        truths = true_errors(problem, Polynomials.of(own))
+    assert_enclosed(list(truths), math.sqrt(integrate(square)), 1e-5)
 
 
 def flux_of(problem, x):
@@ -146,13 +206,13 @@ def test_solution_meets_the_typed_equation(seed):
         tomllib.loads(problem.toml("")),
     )
     sections = list(file["region"].values()) if problem.by_region else [file["coefficients"]] * 2
-    v = math.prod(box.along(axis, end) for axis in range(box.dim) for end in (0, 1))
+    v = math.prod(box.level(axis, end) for axis in range(box.dim) for end in (0, 1))
     derivative = [v.diff(axis) for axis in range(box.dim)]
     if problem.equation == "eddy":
         v = [v, 2 * v, -3 * v]
         derivative = eddy.curl(v)
     net = gross = 0
-    for _, x, weights in quadrature(box.corners, problem.places, 4 - box.dim):
+    for _, _, x, weights, _ in box.samples(box.corners, problem.places, 4 - box.dim):
         f = np.where(box.interface(x) < 0, *(typed(keys["source"], x) for keys in sections))
         parts = [problem.d(x) * values(problem.u, x) * values(v, x), -f * values(v, x)]
         for part in (*parts, flux_of(problem, x) * values(derivative, x)):
@@ -161,16 +221,29 @@ def test_solution_meets_the_typed_equation(seed):
     assert abs(net) <= (1e-2 if has_rim else 1e-4) * gross
 
 
+def normals(box, side, s):
+    """(point, axis), from differences of the map that are exact up to degree 4."""
+    if not box.is_curved:
+        return np.broadcast_to(box.normal(side), s.shape)
+    steps = {-2: 1, -1: -8, 1: 8, 2: -1}
+    columns = [
+        sum(factor * box.bending(s + step * unit) for step, factor in steps.items())
+        for unit in np.eye(box.dim) / 4
+    ]
+    gradients = np.linalg.inv(box.matrix @ np.stack(columns, axis=2))[:, side // 2]
+    return (1 if side % 2 else -1) * gradients / np.linalg.norm(gradients, axis=1, keepdims=True)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @np.errstate(all="ignore")
 def test_solution_meets_the_typed_boundary_data(seed):
     problem, rng = cases.draw(seed).problem, np.random.default_rng(seed)
     box, sections = problem.box, tomllib.loads(problem.toml("")).get("boundary", {})
-    inside = box.point(rng.random((2000, box.dim))).T
+    inside = box.image(rng.random((2000, box.dim))).T
     for side, name in zip(range(2 * box.dim), SIDES, strict=False):
         s = rng.random((2000, box.dim))
         s[:, side // 2] = side % 2
-        x, normal = box.point(s).T, box.normal(side)
+        x, normal = box.image(s).T, normals(box, side, s)
         keys = sections.get(name, sections.get("default", {"neumann": 0}))
         key = "dirichlet" if "dirichlet" in keys else "neumann"
         field = flux_of if key == "neumann" else lambda problem, x: values(problem.u, x)
@@ -181,7 +254,7 @@ def test_solution_meets_the_typed_boundary_data(seed):
             given -= h * (u - ambient)
             size += 1e-4 * (h * (np.abs(problem.u(inside)).max() + np.abs(ambient))).max()
         if problem.equation == "poisson":
-            gap = (normal @ own if key == "neumann" else own) - given
+            gap = ((normal.T * own).sum(axis=0) if key == "neumann" else own) - given
         elif key == "neumann":
             gap = np.cross(own.T, normal).T - given
         else:
