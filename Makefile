@@ -32,3 +32,5 @@ falsify:
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 9800 --count 200 --ranks 3
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 100000 --count 2900 --workers 2
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 102900 --count 100 --ranks 3
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 200000 --count 560 --workers 2
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 200560 --count 40 --ranks 3
