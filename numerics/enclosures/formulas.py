@@ -15,7 +15,7 @@ from numerics.branches import branch
 from numerics.enclosures import expansions
 from numerics.enclosures.bounding import UNDECIDED, Bounds, bound
 from numerics.enclosures.code import Code
-from numerics.enclosures.lowering import lower
+from numerics.enclosures.lowering import Lowering
 from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
 from numerics.enclosures.program import Program
@@ -61,6 +61,7 @@ class Formulas:
 
     def __init__(self, pieces: Pieces) -> None:
         self.pieces, self.program = pieces, Program(pieces.mesh.dim)
+        self._lowering = Lowering(self.program, pieces)
         self._centre = basix.geometry(pieces.mesh.cell).mean(axis=0)
         self.outputs: list[int] = []
         self.roles: list[Role] = []
@@ -171,7 +172,7 @@ class Formulas:
 
     def _lowered(self, expression: Expr) -> list[int]:
         expression = branch(ufl.as_ufl(expression), curved=not self.pieces.is_straight)
-        return lower(self.program, self.pieces, expression)
+        return self._lowering(expression)
 
     def _extend(self, formulas: list[int], role: Role) -> list[int]:
         self.outputs += formulas

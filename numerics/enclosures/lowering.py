@@ -34,20 +34,20 @@ _TRUTHS = {
 }
 
 
-def lower(program: Program, pieces: Pieces, expression: Expr) -> list[int]:
-    """Add an expression to a program, and return its components in row-major order."""
-    expression = apply_derivatives(apply_algebra_lowering(ufl.as_ufl(expression)))
-    formula = _Lowering(program, pieces).formula
-    return [formula(expression, index, {}) for index in np.ndindex(expression.ufl_shape)]
+class Lowering:
+    """Adds expressions to a program. They share what they have in common, and so its switches."""
 
-
-class _Lowering:
     def __init__(self, program: Program, pieces: Pieces) -> None:
         self._program, self._pieces = program, pieces
         self._found: dict[tuple, int] = {}
         self._coefficients = functools.cache(self._monomial_coefficients)
 
-    def formula(self, node: Any, component: tuple[int, ...], indices: _Indices) -> int:
+    def __call__(self, expression: Expr) -> list[int]:
+        """Add an expression, and return its components in row-major order."""
+        expression = apply_derivatives(apply_algebra_lowering(ufl.as_ufl(expression)))
+        return [self._formula(expression, index, {}) for index in np.ndindex(expression.ufl_shape)]
+
+    def _formula(self, node: Any, component: tuple[int, ...], indices: _Indices) -> int:
         key = node, component, *(indices[count] for count in node.ufl_free_indices)
         if key not in self._found:
             if node._ufl_is_terminal_ or isinstance(node, classes.Grad):
@@ -57,7 +57,7 @@ class _Lowering:
         return self._found[key]
 
     def _operator(self, node: Any, component: tuple[int, ...], indices: _Indices) -> int:
-        program, formula, operands = self._program, self.formula, node.ufl_operands
+        program, formula, operands = self._program, self._formula, node.ufl_operands
         match node:
             case classes.Indexed():
                 chosen = [
@@ -95,7 +95,7 @@ class _Lowering:
             case classes.OrCondition():
                 otherwise = self._conditional(second, then, otherwise, indices)
                 return self._conditional(first, then, otherwise, indices)
-        s = self._program.subtract(*(self.formula(side, (), indices) for side in (first, second)))
+        s = self._program.subtract(*(self._formula(side, (), indices) for side in (first, second)))
         negative, zero, positive = (then if holds else otherwise for holds in _TRUTHS[type(test)])
         return self._program.switch(s, negative, zero, positive, Op.SWITCH)
 

@@ -9,6 +9,7 @@ from support import slow_except
 
 from meshes.user_meshes import curved_domain
 from numerics import measures, pullback
+from numerics.enclosures.definite import add_definite
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import integrate
@@ -95,3 +96,15 @@ def test_pulled_back_data_keep_to_their_ranges_and_are_as_near_to_polynomials_as
         assert (values <= found.ranges[..., 1:] + 1e-12).all()
         weights = (-1.0) ** np.arange(n + 2) * np.r_[0.5, np.ones(n), 0.5] / (n + 1)
         assert (np.abs(values @ weights) <= found.errors[..., n] + 1e-12).all()
+
+
+def half_plane(mesh):
+    return ufl.conditional(ufl.lt(ufl.SpatialCoordinate(mesh.domain)[1], 0.7), 1.0, 100.0)
+
+
+def test_all_forms_of_a_coefficient_share_its_switch():
+    """Each further one would cut every leaf along the same curve again."""
+    mesh = bent(ring, 2, 1, 2)
+    formulas = Formulas(Pieces.of_cells(mesh.pulled_back))
+    add_definite(formulas, half_plane(mesh), "K", 1)
+    assert len(formulas.code.switches) == 1
