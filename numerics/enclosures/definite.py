@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.checks import is_cellwise_constant
 
 from numerics import pullback
 from numerics.enclosures.enclosure import Block, Enclosure
@@ -32,6 +33,8 @@ class Places(NamedTuple):
 
     There K = cof Fᵀ k cof F / det F is rational, and far from any polynomial on coarse cells. But
     A = k cof F and B = F are as smooth as k, and W = k⁻¹/det F is needed only to a few per cent.
+    The condition of a matrix k would multiply that share. So if it is a constant L Lᵀ, then
+    A = Lᵀcof F, B = L⁻¹F and W = 1/det F.
     """
 
     entries: list[int]
@@ -49,11 +52,25 @@ def add_definite(formulas: Formulas, k: Expr, name: str, factor_degree: int) -> 
         return places
     F, cofactor, det = pullback.deformation(mesh)
     formulas.add(1 / det, Role("the inverse of the cells' Jacobian", 1, tolerance=_DETERMINANT))
+    is_constant_matrix = k.ufl_shape and is_cellwise_constant(k)
     k, inverse = (pullback.composed(mesh, own) for own in (k, inverse))
-    given = zip(
-        (k * cofactor, F, inverse / det, k * det), (role, role, of_inverse, role), strict=True
-    )
+    factors = k * cofactor, F, inverse / det, k * det
+    if is_constant_matrix:
+        L = _cholesky(k)
+        factors = L.T * cofactor, ufl.inv(L) * F, 1 / det, det
+    given = zip(factors, (role, role, of_inverse, role), strict=True)
     return places._replace(curved=Factors(*(formulas.add(v, own.passive) for v, own in given)))
+
+
+def _cholesky(k: Expr) -> Expr:
+    """The lower triangular L with k = L Lᵀ."""
+    axes = range(k.ufl_shape[0])
+    L = [[ufl.zero() for _ in axes] for _ in axes]
+    for i in axes:
+        for j in range(i + 1):
+            rest = k[i, j] - sum(L[i][n] * L[j][n] for n in range(j))
+            L[i][j] = ufl.sqrt(rest) if i == j else rest / L[j][j]
+    return ufl.as_matrix(L)
 
 
 class Definite(NamedTuple):

@@ -206,3 +206,11 @@ def adaptive_runs():
 @pytest.mark.slow
 def test_three_ranks_agree_with_one():
     assert np.array(on_ranks(3, adaptive_runs)) == pytest.approx(np.array(adaptive_runs()), 1e-5)
+
+
+@pytest.mark.slow
+def test_anisotropy_does_not_magnify_what_the_map_leaves_uncertain():
+    K = np.array([[1, 1 - 2e-6], [1 - 2e-6, 1]])
+    problem = Diffusion(mesh=bent(ring, 2, 1, 2), diffusion=K, source=1.0, dirichlet={1: 0.0})
+    parts = estimate("equilibrated", problem, solve("poisson_lagrange", problem, 1)).parts
+    assert parts["data"] < 0.01 * parts["equilibrium"]
