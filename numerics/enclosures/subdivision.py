@@ -15,7 +15,7 @@ _BUDGET, _PER_PIECE, _MOST_EXTRA = {1: 6000, 2: 12_000, 3: 24_000}, 40, 100_000
 # About this many leaves come of slicing one.
 _PER_LAYER = {1: 10, 2: 20, 3: 50}
 # A curved switch is cut out once its strip is this share of a leaf's width.
-_THIN = {1: 1e-4, 2: 0.02, 3: 0.1}
+_THIN = {1: 1e-6, 2: 0.02, 3: 0.1}
 # Where only the integral matters, a leaf may be off by this share of it.
 _NEGLIGIBLE_IN_SUMS = 1e-11
 # A round bisects the leaves whose error is within this factor of the worst.

@@ -10,8 +10,10 @@ from support import slow_except
 from meshes.user_meshes import curved_domain
 from numerics import measures, pullback
 from numerics.enclosures.definite import add_definite
+from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
 from numerics.enclosures.pieces import Pieces
+from numerics.enclosures.simplices import shares
 from numerics.forms import integrate
 from numerics.spaces import element, on_domain, space
 
@@ -108,3 +110,11 @@ def test_all_forms_of_a_coefficient_share_its_switch():
     formulas = Formulas(Pieces.of_cells(mesh.pulled_back))
     add_definite(formulas, half_plane(mesh), "K", 1)
     assert len(formulas.code.switches) == 1
+
+
+def test_a_step_on_a_curved_boundary_leaves_little_in_doubt():
+    mesh = bent(ring, 2, 1, 2)
+    formulas = Formulas(Pieces.of_boundary(mesh, [2]))
+    formulas.add(half_plane(mesh), Role("g"))
+    leaves = Enclosure(formulas, 8).leaves
+    assert shares(leaves.corners[leaves.crossing >= 0]).sum() < 1e-10
