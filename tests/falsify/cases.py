@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from falsify import diffusion, eddy, quantities, terms
 from falsify.chance import Chance
 from falsify.problem import Problem
+from falsify.rules import can_follow
 from solvers.table import EQUATIONS, SURVEY
 
 # From this seed on, every case asks for quantities.
@@ -102,8 +103,14 @@ def draw(seed):
             continue
         if not is_curved:
             return case
-        if strength := case.problem.box.strength:  # a notch changes the mesh after it was bent
+        # A notch changes the mesh after it was bent, so only now is its strength known.
+        if _has_truth(case.problem) and (strength := case.problem.box.strength):
             return replace(case, labels=[*case.labels, strength])
+
+
+def _has_truth(problem):
+    places = sum((quantity.places for quantity in problem.quantities), problem.places)
+    return can_follow(places, problem.box.nodes.T)
 
 
 def _follows_curves(equation, name):
@@ -190,7 +197,8 @@ def _certify(chance, name, methods, is_curved):
 def _shape(chance, allows_quads, is_curved):
     """A family of diffusion problems, the dimension, and whether the cells are parallelograms."""
     family = chance.choice(diffusion.CURVED_FAMILIES if is_curved else diffusion.FAMILIES)
-    dim = 3 if family not in terms.PLANAR_ONLY and chance.happens(0.08) else 2
+    is_solid = family not in terms.PLANAR_ONLY and chance.happens(0.12 if is_curved else 0.08)
+    dim = 3 if is_solid else 2
     return family, dim, dim == 2 and allows_quads and not is_curved and chance.happens(0.12)
 
 

@@ -19,6 +19,8 @@ _POINTS = {2: (6, 9, 13), 3: (4, 6, 8)}
 _FINENESS = {2: (1, 0.6, 0.3), 3: (1.3, 1, 0.7)}
 # How far a chord may be from a bent plane at the first resolution, in widths of the domain.
 _SAG = {2: 3e-5, 3: 1e-2}
+# Each further resolution divides that by this factor.
+_SAG_FACTOR = {2: 4, 3: 2.5}
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,10 @@ class Planes:
         largest = np.zeros(pieces[1].max() + 1)
         np.maximum.at(largest, pieces[1], sags(*pieces).max(axis=1))
         largest[largest <= 4 * noise] = np.inf
-        allowed = np.minimum(largest, _SAG[dim] * span) / 4**resolution + 4 * noise
+        share = _SAG_FACTOR[dim] ** -resolution
+        allowed = share * np.minimum(largest, _SAG[dim] * span) + 4 * noise
         if len(self.levels) > 2:
-            allowed[:] = max(_SAG[dim] * span / 4**resolution, 0.3 * _FINENESS[dim][resolution])
+            allowed[:] = max(share * _SAG[dim] * span, 0.3 * _FINENESS[dim][resolution])
         return bisect(pieces, lambda z, cells: sags(z, cells) / allowed[cells, None], patience=12)
 
 
@@ -110,6 +113,20 @@ class Spot:
             return lengths / allowed(distances, cells)[:, None]
 
         return bisect(pieces, excess)
+
+
+def can_follow(places, x):
+    """Whether chords can stand for the planes on curved cells, given points (dim, n) all over them.
+
+    No layer may be thin beside the chords' sag. In 3D, many planes make too many pieces.
+    """
+    slabs = 1
+    for place in (place for place in places if isinstance(place, Planes)):
+        t, levels = place.t(x), np.array(place.levels)
+        if (np.diff(levels) < 4 * _SAG[len(x)] * np.ptp(t)).any():
+            return False
+        slabs *= 1 + np.count_nonzero((t.min() < levels) & (levels < t.max()))
+    return len(x) == 2 or slabs <= 10
 
 
 def bisect(pieces, excess, patience=math.inf):

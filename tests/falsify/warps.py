@@ -37,13 +37,13 @@ class Sample(NamedTuple):
         """F⁻ᵀv, for vectors (dim, pieces, n) like gradients."""
         if self.F is None:
             return v
-        return np.einsum("pnji,jpn->ipn", np.linalg.inv(self.F), v)
+        return np.einsum("pnij,jpn->ipn", _cofactors(self.F), v) / _det(self.F)
 
     def contravariant(self, v):
         """F v/det F, for those like fluxes and curls."""
         if self.F is None:
             return v
-        return np.einsum("pnij,jpn->ipn", self.F, v) / np.linalg.det(self.F)
+        return np.einsum("pnij,jpn->ipn", self.F, v) / _det(self.F)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,10 @@ class Warp:
         places = (_Squeeze(own), *places)
         for cells, z, weights in rules.quadrature(corners, places, resolution, own.positions):
             F = own.jacobians(cells, z)
-            gain = rules.spanned(edges[cells, None] @ F.mT) / rules.spanned(edges[cells, None])
+            if edges.shape[1] == len(z):
+                gain = _det(F)
+            else:
+                gain = rules.spanned(edges[cells, None] @ F.mT) / rules.spanned(edges[cells, None])
             yield Sample(cells, z, own.positions(cells, z), weights * gain, F)
 
 
@@ -98,7 +101,7 @@ class _Squeeze:
 
         def excess(vertices, cells):
             ends, middles = (
-                np.linalg.det(self.warp.jacobians(cells, np.moveaxis(z, 2, 0)))
+                _det(self.warp.jacobians(cells, np.moveaxis(z, 2, 0)))
                 for z in (vertices, rules.ends_of_edges(vertices).mean(axis=0))
             )
             values = np.array([*rules.ends_of_edges(ends), middles])
@@ -106,3 +109,16 @@ class _Squeeze:
             return values.max(axis=0) / values.min(axis=0) / allowed
 
         return rules.bisect(pieces, excess, patience=12)
+
+
+def _cofactors(F):
+    """det F · F⁻ᵀ. On many small matrices, LAPACK takes several times as long."""
+    if F.shape[-1] == 2:
+        return F[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return np.stack([np.cross(F[..., i - 2, :], F[..., i - 1, :]) for i in range(3)], axis=-2)
+
+
+def _det(F):
+    if F.shape[-1] == 2:
+        return F[..., 0, 0] * F[..., 1, 1] - F[..., 0, 1] * F[..., 1, 0]
+    return np.einsum("...i,...i", F[..., 0, :], np.cross(F[..., 1, :], F[..., 2, :]))
