@@ -35,11 +35,15 @@ def _inverted(
 ) -> np.ndarray:
     """X as (cell, 1, X), by Newton's method from the nearest node; far outside where that fails."""
     X = nodes[np.linalg.norm(mesh.positions(cells, nodes) - point, axis=2).argmin(axis=1), None]
+    rounding = 1e-14 * np.abs(point).max() / mesh.geometry.diameters[cells]
+    steps, moving = np.empty_like(X), np.arange(len(cells))
     for _ in range(_NEWTON_STEPS):
-        misses = mesh.positions(cells, X) - point
-        steps = misses @ np.linalg.pinv(mesh.jacobians_at(cells, X)[:, 0]).mT
-        X = np.clip(X - steps, -_MARGIN, 1 + _MARGIN)
-        if not (np.abs(steps) > 1e-14).any():
+        own, before = cells[moving], X[moving]
+        misses = mesh.positions(own, before) - point
+        steps[moving] = misses @ np.linalg.pinv(mesh.jacobians_at(own, before)[:, 0]).mT
+        X[moving] = np.clip(before - steps[moving], -_MARGIN, 1 + _MARGIN)
+        moving = moving[np.abs(X[moving] - before).max(axis=(1, 2)) > 1e-12 + rounding[moving]]
+        if not len(moving):
             break
-    noise = 1e-6 + 1e-14 * np.abs(point).max() / mesh.geometry.diameters[cells]
-    return np.where(np.abs(steps).max(axis=2, keepdims=True) <= noise[:, None, None], X, -1.0)
+    has_converged = np.abs(steps).max(axis=(1, 2)) <= 1e-6 + rounding
+    return np.where(has_converged[:, None, None], X, -1.0)
