@@ -1,9 +1,9 @@
-"""The first cases of `make falsify`."""
+"""Some cases of `make falsify`."""
 
 import pytest
 
 from falsify import pool, report
-from falsify.cases import FIRST_WITH_QUANTITIES
+from falsify.cases import FIRST_CURVED, FIRST_WITH_QUANTITIES
 
 
 @pytest.mark.slow
@@ -22,3 +22,28 @@ def test_no_interval_is_violated(first, count, ranks):
     assert [line for result in results for line in report.lines_of(result)] == []
     checks = [check for result in results for check in result["checks"] if "kind" in check]
     assert sum(check["verdict"] == "holds" for check in checks) >= count
+
+
+@pytest.mark.slow
+def test_no_bound_is_violated_on_curved_cells():
+    """An affine solution, a nearly inverted cell with a quantity, and eddy currents."""
+    results = list(pool.results([FIRST_CURVED + i for i in (28, 45, 86)], 1, 1))
+    assert [line for result in results for line in report.lines_of(result)] == []
+    assert all(result["checks"][0]["verdict"] == "holds" for result in results)
+
+
+@pytest.mark.slow
+def test_one_and_three_ranks_agree_on_curved_cells():
+    """Order 4 with convection and a quantity, `certify`, and an adaptive run.
+
+    Their data are smooth. What a step leaves uncertain is carried along trees that follow the ranks.
+    """
+    seeds = [FIRST_CURVED + i for i in (41, 96, 237)]
+    for one, three in zip(*(list(pool.results(seeds, 1, ranks)) for ranks in (1, 3)), strict=True):
+        assert {check["verdict"] for check in one["checks"] + three["checks"]} == {"holds"}
+        assert figures(three) == pytest.approx(figures(one), rel=1e-6)
+
+
+def figures(result):
+    keys = "value", "error", "lower", "upper"
+    return [check[key] for check in result["checks"] for key in keys if key in check]
