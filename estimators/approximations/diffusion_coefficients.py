@@ -224,7 +224,7 @@ class Enclosed(Coefficients):
         """The leaves reach narrow features that the problem's own check has missed."""
         size = round(len(self.definite.entries) ** 0.5)
         is_bad = np.zeros((2, len(self.mesh.regions)), bool)
-        for block in self._enclosure.leaf_blocks:
+        for block in self._enclosure.leaf_blocks():
             K = np.moveaxis(block.values[self.definite.entries], 0, 2)
             K = np.nan_to_num(K).reshape(*K.shape[:2], size, size)
             least = K[..., 0, 0] if size == 1 else np.linalg.eigvalsh(K)[..., 0]

@@ -108,7 +108,7 @@ def _refuse_bad_values(enclosure: Enclosure) -> None:
     pieces = enclosure.pieces
     for key, place, _ in COEFFICIENTS:
         is_bad = np.zeros(len(pieces.mesh.regions), bool)
-        for block in enclosure.leaf_blocks:
+        for block in enclosure.leaf_blocks():
             counts = block.weights.sum(axis=1) > 1e-12
             is_positive = (block.values[place] > 0).all(axis=1)
             is_bad[pieces.cells[block.pieces[counts & ~is_positive]]] = True

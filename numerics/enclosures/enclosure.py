@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import basix
@@ -29,6 +29,8 @@ _HIGH_DEGREE = {1: 31, 2: 20, 3: 15}
 _POINTS = 40_000
 # Values that come of polynomials are dear, so this many are kept for the next pass.
 _KEPT = 30_000_000
+# The same on leaves. A coarse mesh of curved tetrahedra can have ten times as many.
+_KEPT_ON_LEAVES = 150_000_000
 
 
 class Singularity(NamedTuple):
@@ -120,7 +122,8 @@ class Enclosure:
         self.leaves: Leaves | None = None
         self.crossed: Leaves | None = None
         self.singularities: list[Singularity] = []
-        self.leaf_blocks: list[Block] = []
+        self._on_leaves: list[Block] = []
+        self._room = _KEPT_ON_LEAVES
         self._kept: dict[int, np.ndarray] = {}
         if self.is_subdivided:
             high = max(degree, _HIGH_DEGREE[self.pieces.dim])
@@ -132,8 +135,8 @@ class Enclosure:
             is_rough = self._accuracy.unresolved(leaves.errors, degree).any(axis=1)
             is_rough &= leaves.crossing < 0
             leaves = excused(formulas, leaves)
-            self.leaf_blocks += self._leaf_blocks(leaves.take(is_rough), high)
-            self.leaf_blocks += self._leaf_blocks(leaves.take(~is_rough), degree)
+            self._on_leaves += self._leaf_blocks(leaves.take(is_rough), high)
+            self._on_leaves += self._leaf_blocks(leaves.take(~is_rough), degree)
 
     def blocks(self, *, with_values: bool = True) -> Iterator[Block]:
         """Blocks that cover every piece once."""
@@ -144,7 +147,15 @@ class Enclosure:
             values = self._values(start, pieces, points) if with_values else np.empty(0)
             errors = self._whole.errors[rows]
             yield Block(self.formulas, pieces, self.degree, points, weights, values, errors)
-        yield from self.leaf_blocks
+        yield from self.leaf_blocks(with_values=with_values)
+
+    def leaf_blocks(self, *, with_values: bool = True) -> Iterator[Block]:
+        """Those of the subdivided pieces."""
+        for block in self._on_leaves:
+            if with_values and not block.values.size:
+                yield replace(block, values=self.formulas.values(block.pieces, block.points))
+            else:
+                yield block
 
     def _values(self, start: int, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
         if start in self._kept:
@@ -158,7 +169,7 @@ class Enclosure:
         """The sums of the leaves' rules for any other expression, by piece. Nothing is proved."""
         other, sums = Formulas(self.pieces), np.zeros(len(self.pieces))
         other.add(density, Role("the integrand"))
-        for block in self.leaf_blocks:
+        for block in self.leaf_blocks(with_values=False):
             np.add.at(
                 sums, block.pieces, block.integrate(other.values(block.pieces, block.points)[0])
             )
@@ -206,6 +217,11 @@ class Enclosure:
             origins = some.corners[:, :1]
             points = origins + rule.points @ (some.corners[:, 1:] - origins)
             weights = np.outer(simplices.shares(some.corners), rule.weights)
+            self._room -= len(self.formulas.outputs) * weights.size
+            if self._room < 0 and not some.is_unbounded.any():
+                bounds = np.empty(0), some.errors, some.ranges
+                yield Block(self.formulas, some.pieces, degree, points, weights, *bounds)
+                continue
             values = self.formulas.values(some.pieces, points)
 
             # Where a formula is unbounded, its samples have to stand for it.

@@ -9,6 +9,7 @@ Both follow on replacing c by that polynomial, in the integral and in the sum.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import basix
@@ -87,7 +88,7 @@ def moments(enclosure: Enclosure, components: Sequence[Sequence[Term]], degree: 
             weighted = (values * block.weights).transpose(1, 2, 0)  # (set, point, component)
             np.add.at(coefficients, block.pieces, basis.mT @ weighted)
             np.add.at(errors.T, block.pieces, own.T)
-            on_leaves.append((block, values))
+            on_leaves.append((replace(block, values=np.empty(0)), values))
     for block, values in on_leaves:
         projected = (block.tabulate(modes)[0] @ coefficients[block.pieces]).transpose(2, 0, 1)
         np.add.at(remainder, block.pieces, block.integrate((values - projected) ** 2).sum(axis=0))

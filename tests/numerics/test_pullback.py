@@ -12,6 +12,7 @@ from numerics import measures, pullback
 from numerics.enclosures.definite import add_definite
 from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.pieces import Pieces
 from numerics.enclosures.simplices import shares
 from numerics.forms import integrate
@@ -118,3 +119,13 @@ def test_a_step_on_a_curved_boundary_leaves_little_in_doubt():
     formulas.add(half_plane(mesh), Role("g"))
     leaves = Enclosure(formulas, 8).leaves
     assert shares(leaves.corners[leaves.crossing >= 0]).sum() < 1e-10
+
+
+def test_values_on_leaves_that_exceed_the_memory_are_found_again(monkeypatch):
+    formulas = Formulas(Pieces.of_cells(mesh := bent(ring, 2, 1, 2)))
+    formulas.add(half_plane(mesh), Role("f"))
+    kept = moments(Enclosure(formulas, 8), [[Term(0)]], 2)
+    monkeypatch.setattr("numerics.enclosures.enclosure._KEPT_ON_LEAVES", 0)
+    frugal = Enclosure(formulas, 8)
+    assert {block.values.size for block in frugal.leaf_blocks(with_values=False)} == {0}
+    assert all(map(np.array_equal, moments(frugal, [[Term(0)]], 2), kept))
