@@ -36,7 +36,7 @@ def test_no_bound_is_violated_on_curved_cells():
 def test_one_and_three_ranks_agree_on_curved_cells():
     """Order 4 with convection and a quantity, `certify`, and an adaptive run.
 
-    Their data are smooth. What a step leaves uncertain is carried along trees that follow the ranks.
+    Their data are smooth. What a step leaves uncertain takes paths that depend on the ranks.
     """
     seeds = [FIRST_CURVED + i for i in (41, 96, 237)]
     for one, three in zip(*(list(pool.results(seeds, 1, ranks)) for ranks in (1, 3)), strict=True):
