@@ -12,7 +12,7 @@ import ufl
 from meshes.tagged import TaggedMesh
 from numerics import pullback
 from numerics.branches import branch
-from numerics.enclosures import expansions
+from numerics.enclosures import expansions, simplices
 from numerics.enclosures.bounding import UNDECIDED, Bounds, bound
 from numerics.enclosures.code import Code
 from numerics.enclosures.lowering import Lowering
@@ -20,6 +20,9 @@ from numerics.enclosures.operations import Op
 from numerics.enclosures.pieces import Pieces
 from numerics.enclosures.program import Program
 from numerics.forms import Expr
+
+# On curved cells, a piece without a finite range is bisected at most this often.
+_BISECTIONS = 10
 
 
 class Role(NamedTuple):
@@ -169,6 +172,21 @@ class Formulas:
     def bounds(self, which: np.ndarray, corners: np.ndarray, degree: int) -> Bounds:
         """What holds on whole pieces, or on simplices in them."""
         return bound(self.code, self.variables(which, corners), self.undecided(len(which)), degree)
+
+    def magnitudes(self) -> np.ndarray:
+        """A bound of all |f| on each piece. On a whole curved cell, that of 1/det F may not do."""
+        which, greatest = np.arange(len(self.pieces)), np.zeros(len(self.pieces))
+        corners = np.tile(basix.geometry(self.pieces.shape), (len(which), 1, 1))
+        for left in range(_BISECTIONS if self.pieces.mesh.curving else 0, -1, -1):
+            found = np.abs(self.bounds(which, corners, -1).ranges).max(axis=(1, 2))
+            is_done = np.isfinite(found) | (left == 0)
+            np.maximum.at(greatest, which[is_done], found[is_done])
+            if is_done.all():
+                break
+            which, corners, edges = which[~is_done], corners[~is_done], simplices.edges(corners)
+            lengths = np.linalg.norm(corners[:, edges[:, 0]] - corners[:, edges[:, 1]], axis=2)
+            which, corners = np.tile(which, 2), simplices.bisect(corners, edges[lengths.argmax(1)])
+        return greatest
 
     def _lowered(self, expression: Expr) -> list[int]:
         expression = branch(ufl.as_ufl(expression), curved=not self.pieces.is_straight)

@@ -129,3 +129,13 @@ def test_values_on_leaves_that_exceed_the_memory_are_found_again(monkeypatch):
     frugal = Enclosure(formulas, 8)
     assert {block.values.size for block in frugal.leaf_blocks(with_values=False)} == {0}
     assert all(map(np.array_equal, moments(frugal, [[Term(0)]], 2), kept))
+
+
+def test_the_inverse_of_the_determinant_is_bounded_on_a_strongly_bent_cell():
+    mesh = bent(lambda x: x + 0.22 * np.sin(4 * x), 2, 1, 4)
+    formulas, cells = Formulas(Pieces.of_cells(mesh.pulled_back)), np.arange(mesh.num_owned)
+    formulas.add(1 / pullback.deformation(mesh)[2], Role("1/det F"))
+    assert np.isinf(formulas.bounds(cells, np.eye(3, 2), -1).ranges).any()
+    points = np.random.default_rng(0).dirichlet([0.3] * 3, 1000)[:, 1:]
+    sampled, found = formulas.values(cells, points)[0], formulas.magnitudes()
+    assert sampled.min() > 0 and (sampled.max(axis=1) <= found).all() and np.isfinite(found).all()

@@ -10,7 +10,6 @@ The last term vanishes unless x₀ is on a curved boundary.
 
 from dataclasses import replace
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -197,8 +196,7 @@ def _left_out(
 def _greatest(pieces: Pieces, datum: Expr) -> np.ndarray:
     formulas = Formulas(pieces)
     formulas.add(datum, Role("the data"))
-    corners = basix.geometry(pieces.shape)
-    return np.abs(formulas.bounds(np.arange(len(pieces)), corners, -1).ranges).max(axis=(1, 2))
+    return formulas.magnitudes()
 
 
 def _dirichlet_value(data: DiffusionData, star: Location) -> Interval:
