@@ -34,12 +34,14 @@ class CurvedBox(Box):
         bends_inside: Whether the other nodes follow it too. Otherwise they are where a straight
             cell has them, as a mesher leaves them.
         wobble: How far those are then moved at random, in heights of their cells.
+        inner_map: If there is one, it places those nodes instead.
     """
 
     order: int
     bending: Bending
     bends_inside: bool = True
     wobble: float = 0.0
+    inner_map: Warp | None = None
 
     is_curved = True
     flatness = 1e-8
@@ -102,6 +104,10 @@ class CurvedBox(Box):
         s, straight = self.preimage(self.mesh[0])[keys].mean(axis=1), self.vertices[keys].mean(1)
         is_inner = (keys[:, 0] != keys[:, -1]) & (np.abs(s[:, 0] - self.middle) > self.flatness)
         is_inner[self.nodes_of(self.boundary.vertices)] = False
+        if self.inner_map:
+            cells = self.inner_map.holders(straight)[0]
+            placed = self.inner_map.positions(cells, straight.T[..., None])[..., 0].T
+            return np.where(is_inner[:, None], placed, self.image(s))
 
         sizes = np.linalg.svd(self.corners[:, 1:] - self.corners[:, :1], compute_uv=False)
         heights, widths = np.full(len(keys), np.inf), np.zeros(len(keys))

@@ -3,6 +3,7 @@
 import math
 import re
 import traceback
+from dataclasses import replace
 
 from falsify import cases
 from falsify.certified import run_certify
@@ -108,8 +109,9 @@ def _checks(case, reading, scale):
     values = [claim.value / scale if claim.is_lower else claim.value * scale for claim in claims]
     least = min(claim.value for claim in claims if not claim.is_lower)
     have_crossed = any(claim.is_lower and claim.value > least for claim in claims)
+    problem = replace(case.problem, box=reading.box or case.problem.box)
     # The finest resolution is for the claims that the coarser ones do not confirm.
-    for truth in true_errors(case.problem, reading.u_h, reading.flux, reading.multiplier):
+    for truth in true_errors(problem, reading.u_h, reading.flux, reading.multiplier):
         verdicts = [verdict(v, c.is_lower, truth) for v, c in zip(values, claims, strict=True)]
         if {"holds", "tie"}.issuperset(
             verdicts

@@ -2,13 +2,15 @@
 
 import contextlib
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import basix
 import numpy as np
 from petsc4py import PETSc
 
+from falsify.boxes import Box
 from falsify.polynomials import Polynomials
+from falsify.warps import Warp
 from solvers.adapt import adapt
 from solvers.aiming import aimed_marks
 from solvers.cli.options import checked
@@ -33,7 +35,8 @@ class Reading:
     """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R.
 
     `quantities` is the history's entry of that name. `misplacement` is how far the product's curved
-    cells are from the harness's, in widths of the domain.
+    cells are from the harness's, in widths of the domain. `box` has the latter, if it is not the
+    case's own.
     """
 
     claims: list
@@ -42,12 +45,14 @@ class Reading:
     multiplier: Polynomials | None = None
     quantities: dict = field(default_factory=dict)
     misplacement: float = 0.0
+    box: Box | None = None
 
 
 def run_file(comm, case, path):
     """Yield the levels of the case's command line, as its history would record them."""
     job = prepare(comm, checked(run_parser().read([*case.words, "--problem", str(path)])))
     name, records = job.options.estimator, []
+    box = _as_read(case.problem.box, job.problem.mesh)
 
     def mark(_):
         return aimed_marks(job, measured.level, records, measured.quantities)
@@ -73,15 +78,31 @@ def run_file(comm, case, path):
             values = approximation.robin_values(approximation.degree)
             multiplier = Polynomials.on_facets(values.facets, values.degree, values.polynomials)
         u_h = Polynomials.of(approximation.u)
-        misplacement = _misplacement(case.problem.box, approximation.mesh, u_h.corners)
-        yield Reading(claims, u_h, flux, multiplier, record["quantities"], misplacement)
+        misplacement = _misplacement(box, approximation.mesh, u_h.corners)
+        yield Reading(claims, u_h, flux, multiplier, record["quantities"], misplacement, box)
+
+
+def _as_read(box, mesh):
+    """On tetrahedra above order 2, the product may move the nodes within the regions."""
+    if box.dim == 2 or box.order <= 2:
+        return box
+    corners = np.concatenate(mesh.comm.allgather(mesh.corners(np.arange(mesh.num_owned))))
+    points, x = _nodes(mesh, box.order)
+    w = x - corners[:, :1] - points @ (corners[:, 1:] - corners[:, :1])
+    return replace(box, inner_map=Warp(Polynomials.through(corners, box.order, points, w)))
+
+
+def _nodes(mesh, order):
+    """Equally spaced reference points, and where the product has them, as (cell, point, axis)."""
+    points = basix.create_lattice(mesh.cell, order, basix.LatticeType.equispaced, True)
+    own = mesh.positions(np.arange(mesh.num_owned), points)
+    return points, np.concatenate(mesh.comm.allgather(own))
 
 
 def _misplacement(box, mesh, corners):
     if not box.is_curved:
         return 0.0
-    points = basix.create_lattice(mesh.cell, box.order, basix.LatticeType.equispaced, True)
-    theirs = np.concatenate(mesh.comm.allgather(mesh.positions(np.arange(mesh.num_owned), points)))
+    points, theirs = _nodes(mesh, box.order)
     return float(np.abs(theirs - box.warp.of_reference(corners, points)).max() / box.length)
 
 
