@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from falsify import cases
-from falsify.boxes import LEDGE, WALL, Box
+from falsify.boxes import LEDGE, TOP, WALL, Box
 from falsify.formulas import Formula, linear, where
 from falsify.problem import Problem
 from falsify.quantities import Quantity
@@ -38,6 +38,12 @@ def test_values_on_an_l_shape(dim):
         (truth_of(floating, "value", "u", point=(0.5,) * dim), 1 / 4 - 7 / 48),
     ]:
         assert abs(truth.value - expected) <= truth.slack < 1e-12
+
+
+def test_mean_of_a_constant_over_a_curved_side():
+    problem = replace(cases.draw(cases.FIRST_CURVED + 136).problem, u=Formula.of(300))
+    truth = truth_of(problem, "mean", "u", sides=(TOP,))
+    assert abs(truth.value - 300) <= truth.slack < 1e-8
 
 
 def problems_with(label, count):

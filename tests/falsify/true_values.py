@@ -42,13 +42,16 @@ class _Values:
         else:
             found = self._integral(lambda n: weight * self._field(quantity.field, n), *where)
             mass = self._gross(weight, *where)
-        measure = 1 if quantity.point else self._gross(_ONE, *where)
+        size = Truth(1, 0, 0) if quantity.point else self._integral(lambda _: _ONE, *where)
+        measure = size.value
         flow, level = self._noise
         if quantity.field == "u":
             doubt, noise = mass * self._mean.quadrature, mass * level
         else:
             across = 1 if quantity.sides else np.abs(self._box.matrix).sum(axis=1).max()
             doubt, noise = 0, flow * across * mass / measure
+        if quantity.reduction == "mean":  # no rule is exact for the area of a curved side
+            doubt += abs(found.value) * size.quadrature / measure
         found = Truth(found.value, found.quadrature + doubt, found.rounding + noise)
         return _scaled(found, 1 / measure if quantity.reduction == "mean" else 1)
 
