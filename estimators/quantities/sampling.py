@@ -5,7 +5,7 @@ The nodes are the same on every cell and level, so one kernel serves a field thr
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -120,7 +120,8 @@ class Interpolant:
         mesh, scalar = self._mesh, self._scalar
         shape = (len(cells), len(_nodes(mesh.cell, self._degree)[0]), *scalar.field.ufl_shape)
         values = self._kernel.eval(mesh.domain, np.asarray(cells, np.int32)).reshape(shape)
-        values = values[:, :, *scalar.component]
+        index: tuple[Any, ...] = (..., *scalar.component)
+        values = values[index]
         if not scalar.has_normal:
             return values
         normals = mesh.normals_at(cells, _nodes(mesh.cell, self._degree)[0])

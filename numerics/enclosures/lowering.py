@@ -122,7 +122,8 @@ class Lowering:
                 return program.constant(pieces.mesh.corners(pieces.cells)[:, vertex, axis])
 
         # What remains is a polynomial on each cell: a function, its derivative, or a cell's size.
-        return program.polynomial(self._coefficients(node)[:, :, *component])
+        index: tuple[Any, ...] = (..., *component)
+        return program.polynomial(self._coefficients(node)[index])
 
     def _monomial_coefficients(self, node: Any) -> np.ndarray:
         """Those of `expansions`, as (piece, monomial, …)."""
