@@ -3,6 +3,7 @@
 import math
 import re
 import traceback
+from dataclasses import replace
 
 from falsify import cases
 from falsify.certified import run_certify
@@ -20,6 +21,8 @@ _CROSSED = re.compile(
 _TIE = 1e-5
 # The same for the end of an interval and the quantity.
 _TIE_OF_QUANTITY = 1e-9
+# How far rounding may move a node, in widths of the domain.
+_MISPLACED = 1e-10
 
 
 def attack(comm, seed, folder, scale=1.0):
@@ -106,8 +109,9 @@ def _checks(case, reading, scale):
     values = [claim.value / scale if claim.is_lower else claim.value * scale for claim in claims]
     least = min(claim.value for claim in claims if not claim.is_lower)
     have_crossed = any(claim.is_lower and claim.value > least for claim in claims)
+    problem = replace(case.problem, box=reading.box or case.problem.box)
     # The finest resolution is for the claims that the coarser ones do not confirm.
-    for truth in true_errors(case.problem, reading.u_h, reading.flux, reading.multiplier):
+    for truth in true_errors(problem, reading.u_h, reading.flux, reading.multiplier):
         verdicts = [verdict(v, c.is_lower, truth) for v, c in zip(values, claims, strict=True)]
         if {"holds", "tie"}.issuperset(
             verdicts
@@ -120,4 +124,7 @@ def _checks(case, reading, scale):
             is_false = have_crossed or _CROSSED.search(claim.caveat)
             check |= {"verdict": "violated" if is_false else "withdrawn", "caveat": claim.caveat}
         checks.append(check | {"error": truth.value, "slack": truth.slack})
+    if not reading.misplacement <= _MISPLACED:
+        caveat = f"a node is {reading.misplacement:.2g} widths from where the mesh file has it"
+        checks.append({"name": "geometry", "verdict": "violated", "caveat": caveat})
     return checks

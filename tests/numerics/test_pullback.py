@@ -9,8 +9,12 @@ from support import slow_except
 
 from meshes.user_meshes import curved_domain
 from numerics import measures, pullback
+from numerics.enclosures.definite import add_definite
+from numerics.enclosures.enclosure import Enclosure
 from numerics.enclosures.formulas import Formulas, Role
+from numerics.enclosures.moments import Term, moments
 from numerics.enclosures.pieces import Pieces
+from numerics.enclosures.simplices import shares
 from numerics.forms import integrate
 from numerics.spaces import element, on_domain, space
 
@@ -95,3 +99,43 @@ def test_pulled_back_data_keep_to_their_ranges_and_are_as_near_to_polynomials_as
         assert (values <= found.ranges[..., 1:] + 1e-12).all()
         weights = (-1.0) ** np.arange(n + 2) * np.r_[0.5, np.ones(n), 0.5] / (n + 1)
         assert (np.abs(values @ weights) <= found.errors[..., n] + 1e-12).all()
+
+
+def half_plane(mesh):
+    return ufl.conditional(ufl.lt(ufl.SpatialCoordinate(mesh.domain)[1], 0.7), 1.0, 100.0)
+
+
+def test_all_forms_of_a_coefficient_share_its_switch():
+    """Each further one would cut every leaf along the same curve again."""
+    mesh = bent(ring, 2, 1, 2)
+    formulas = Formulas(Pieces.of_cells(mesh.pulled_back))
+    add_definite(formulas, half_plane(mesh), "K", 1)
+    assert len(formulas.code.switches) == 1
+
+
+def test_a_step_on_a_curved_boundary_leaves_little_in_doubt():
+    mesh = bent(ring, 2, 1, 2)
+    formulas = Formulas(Pieces.of_boundary(mesh, [2]))
+    formulas.add(half_plane(mesh), Role("g"))
+    leaves = Enclosure(formulas, 8).leaves
+    assert shares(leaves.corners[leaves.crossing >= 0]).sum() < 1e-10
+
+
+def test_values_on_leaves_that_exceed_the_memory_are_found_again(monkeypatch):
+    formulas = Formulas(Pieces.of_cells(mesh := bent(ring, 2, 1, 2)))
+    formulas.add(half_plane(mesh), Role("f"))
+    kept = moments(Enclosure(formulas, 8), [[Term(0)]], 2)
+    monkeypatch.setattr("numerics.enclosures.enclosure._KEPT_ON_LEAVES", 0)
+    frugal = Enclosure(formulas, 8)
+    assert {block.values.size for block in frugal.leaf_blocks(with_values=False)} == {0}
+    assert all(map(np.array_equal, moments(frugal, [[Term(0)]], 2), kept))
+
+
+def test_the_inverse_of_the_determinant_is_bounded_on_a_strongly_bent_cell():
+    mesh = bent(lambda x: x + 0.22 * np.sin(4 * x), 2, 1, 4)
+    formulas, cells = Formulas(Pieces.of_cells(mesh.pulled_back)), np.arange(mesh.num_owned)
+    formulas.add(1 / pullback.deformation(mesh)[2], Role("1/det F"))
+    assert np.isinf(formulas.bounds(cells, np.eye(3, 2), -1).ranges).any()
+    points = np.random.default_rng(0).dirichlet([0.3] * 3, 1000)[:, 1:]
+    sampled, found = formulas.values(cells, points)[0], formulas.magnitudes()
+    assert sampled.min() > 0 and (sampled.max(axis=1) <= found).all() and np.isfinite(found).all()
