@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.fem import petsc as fem_petsc
+from dolfinx.la.petsc import create_vector_wrap
 from petsc4py import PETSc
 
 from meshes.errors import SolveError
@@ -109,7 +110,8 @@ def _solved(
     """u, after solving for it."""
     # The rows of the conditions do not scale with a, and could swamp the norm of the residual.
     fem_petsc.set_bc(vector, list(bcs), alpha=0.0)
-    solve(vector, u.x.petsc_vec)
+    with wrapping(u.x) as (solution,):
+        solve(vector, solution)
     for bc in bcs:
         bc.set(u.x.array)
     u.x.scatter_forward()
@@ -218,6 +220,18 @@ def destroying(*objects: PETSc.Object) -> Iterator[None]:
     finally:
         for item in objects:
             item.destroy()
+
+
+@contextlib.contextmanager
+def wrapping(*vectors: la.Vector) -> Iterator[list[PETSc.Vec]]:
+    """PETSc's views of DOLFINx's vectors, freed on exit. Use this in place of `petsc_vec`.
+
+    That lives until the garbage collector finds it, on each rank at another time. PETSc frees its
+    communicator with the last object on it, so only some ranks would make a new one, and hang.
+    """
+    views = [create_vector_wrap(vector) for vector in vectors]
+    with destroying(*views):
+        yield views
 
 
 def _is_for_solver(option: str) -> bool:

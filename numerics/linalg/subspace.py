@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from meshes.parallel import largest
 from numerics.linalg.scaled import ScaledSolver
-from numerics.linalg.solve import assembled, destroying
+from numerics.linalg.solve import assembled, destroying, wrapping
 
 
 class Subspace(NamedTuple):
@@ -40,9 +40,9 @@ def solve_in(
             matrix = larger.ptap(P)
             rhs, x = P.createVecRight(), P.createVecRight()
             P.multTranspose(load, rhs)
-        with destroying(matrix, rhs, x):
+        with destroying(matrix, rhs, x), wrapping(w.x) as (total,):
             solver(matrix, rhs, x)
-            P.multAdd(x, w.x.petsc_vec, w.x.petsc_vec)
+            P.multAdd(x, total, total)
         w.x.scatter_forward()
         return w, P.getSize()[1]
 

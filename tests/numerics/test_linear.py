@@ -1,5 +1,6 @@
 """Linear solvers: multigrid agrees with MUMPS, a stall falls back, and the user's options rule."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -120,3 +121,22 @@ def test_singular_system_fails_loudly():
     load.array[:] = 1, 2
     with pytest.raises(SolveError, match="singular"):
         linear.solve_system(matrix, load, solution)
+
+
+def solved_twice():
+    """Between two solves in one space, only rank 0 lets go of the first solution."""
+    problem, norms = random_problem(2, 0), []
+    for method in ("poisson_lagrange", "poisson_rt_hybrid", "poisson_ldg"):
+        first = solve(method, problem)
+        norms.append(first.norm())
+        if WORLD.rank == 0:
+            del first
+            gc.collect()
+        norms.append(solve(method, problem).norm())
+    return norms
+
+
+@pytest.mark.slow
+def test_ranks_may_free_a_solution_at_different_times():
+    norms = on_ranks(2, solved_twice)
+    assert norms[1::2] == pytest.approx(norms[::2])

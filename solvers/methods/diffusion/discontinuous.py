@@ -19,7 +19,7 @@ from numerics.facets import moments
 from numerics.forms import compile_form
 from numerics.linalg.cell_matrices import block_diagonal, cell_matrices
 from numerics.linalg.multigrid import multigrid
-from numerics.linalg.solve import assembled, destroying, solve_forms, solve_system
+from numerics.linalg.solve import assembled, destroying, solve_forms, solve_system, wrapping
 from numerics.spaces import element, from_rows, num_dofs, polynomials, rows, space
 from problems.equations.poisson import Diffusion
 from solvers.methods.diffusion.conforming import primal_forms
@@ -120,26 +120,21 @@ def poisson_ldg(
     def flux_of(u: fem.Function) -> fem.Function:
         """σ = −M⁻¹(D u + load)."""
         sigma = fem.Function(fluxes)
-        with destroying(total := load.x.petsc_vec.duplicate()):
-            D.multAdd(u.x.petsc_vec, load.x.petsc_vec, total)
+        with wrapping(u.x, load.x, sigma.x) as (x, b, flux), destroying(total := b.duplicate()):
+            D.multAdd(x, b, total)
             total.scale(-1)
-            M_inverse.mult(total, sigma.x.petsc_vec)
+            M_inverse.mult(total, flux)
         sigma.x.scatter_forward()
         return sigma
 
     with assembled(a, L, bcs) as (rest, vector), destroying(D, M_inverse):
         sigma = flux_of(u_h)  # of u = 0: the part that u_D causes
-        D.multTransposeAdd(sigma.x.petsc_vec, vector, vector)
-        with destroying(matrix := M_inverse.ptap(D)):
+        with wrapping(sigma.x) as (flux,):
+            D.multTransposeAdd(flux, vector, vector)
+        with destroying(matrix := M_inverse.ptap(D)), wrapping(u_h.x) as (x,):
             matrix.axpy(1.0, rest, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            solve_system(
-                matrix,
-                vector,
-                u_h.x.petsc_vec,
-                definite=True,
-                iterative=multigrid(mesh, V),
-                dim=mesh.dim,
-            )
+            iterative = multigrid(mesh, V)
+            solve_system(matrix, vector, x, definite=True, iterative=iterative, dim=mesh.dim)
         sigma = flux_of(u_h)
     u_h.x.scatter_forward()
     approximation = DiffusionApproximation.from_potential(

@@ -24,7 +24,7 @@ from numerics.facets import moments, trace
 from numerics.forms import Expr
 from numerics.linalg.cell_matrices import cell_matrices, sparse_sum
 from numerics.linalg.multigrid import multigrid
-from numerics.linalg.solve import destroying, solve_system
+from numerics.linalg.solve import destroying, solve_system, wrapping
 from numerics.spaces import from_rows, rows, space
 from problems.conditions import tags_of
 from problems.equations.poisson import Diffusion
@@ -175,15 +175,8 @@ def _solve_on_facets(data: DiffusionData, stiffness: np.ndarray, load: np.ndarra
     matrix = sparse_sum(mesh.comm, modes * facet_map.size_local, numbers, stiffness, fixed)
     # Algebraic multigrid takes the vector of ones for the constant, as it is with one mode a facet.
     iterative = multigrid(mesh) if modes == 1 else None
-    with destroying(matrix):
-        solve_system(
-            matrix,
-            vector.petsc_vec,
-            solution.petsc_vec,
-            definite=True,
-            iterative=iterative,
-            dim=mesh.dim,
-        )
+    with destroying(matrix), wrapping(vector, solution) as (b, x):
+        solve_system(matrix, b, x, definite=True, iterative=iterative, dim=mesh.dim)
     solution.scatter_forward()
     return solution.array[dofs(facets), None]
 
