@@ -120,7 +120,7 @@ class Interpolant:
         mesh, scalar = self._mesh, self._scalar
         shape = (len(cells), len(_nodes(mesh.cell, self._degree)[0]), *scalar.field.ufl_shape)
         values = self._kernel.eval(mesh.domain, np.asarray(cells, np.int32)).reshape(shape)
-        index: tuple[Any, ...] = (..., *scalar.component)
+        index: tuple[Any, ...] = (slice(None), slice(None), *scalar.component)
         values = values[index]
         if not scalar.has_normal:
             return values
