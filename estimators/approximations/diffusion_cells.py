@@ -163,7 +163,8 @@ class CellData(ProblemData[Diffusion]):
         # K must be near a polynomial of degree p + 1 whose products with fluxes stay exact.
         degree = max(data_degree(p), 0 if self.problem.has_numbers else 4 * p + 4)
         if mesh.curving:
-            degree = max(degree, curved_degree(mesh, p))
+            # Beyond the degree 3, the error is so small that a cheaper rule would hide it.
+            degree = max(degree, curved_degree(mesh, p), 4 * p + 4 if p > 3 else 0)
         return Definite(self.enclose(formulas, total_degree(mesh.cell, degree)), *places), d
 
     def _with_source(self, cells: Pieces) -> Formulas:
