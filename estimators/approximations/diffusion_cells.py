@@ -34,6 +34,8 @@ from problems.fields import is_constant, is_zero
 
 # The place of f among the formulas on the cells.
 SOURCE = 0
+# On curved tetrahedra intervals overrate the variation of f, beside which its error must be small.
+_STRICTNESS = 0.01
 
 
 @dataclass(frozen=True)
@@ -169,5 +171,7 @@ class CellData(ProblemData[Diffusion]):
 
     def _with_source(self, cells: Pieces) -> Formulas:
         formulas, role = Formulas(cells), Role("'source'", method_degree=self.degree)
+        if cells.may_be_curved and cells.dim == 3:
+            role = role._replace(strictness=_STRICTNESS)
         formulas.add_pulled_back(self.problem.load(self.mesh), pullback.density, role)
         return formulas
