@@ -144,9 +144,8 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("bend", "order", "degree", "varies"), support.slow_except(CASES, CASES[0])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("bend", "order", "degree", "varies"), CASES)
 def test_the_bound_holds_and_is_sharp_for_inexact_solves(bend, order, degree, varies):
     rng = np.random.default_rng([order, degree, varies])
     waves = Waves.drawn(rng)

@@ -25,7 +25,7 @@ from falsify.truth import true_errors
 from numerics.forms import integrate
 
 SEEDS = [*range(50), *range(cases.FIRST_WITH_QUANTITIES, cases.FIRST_WITH_QUANTITIES + 10)]
-SEEDS += range(cases.FIRST_CURVED, cases.FIRST_CURVED + 20)
+SEEDS += [pytest.param(cases.FIRST_CURVED + i, marks=pytest.mark.slow) for i in range(20)]
 
 
 def unit_box(dim):
@@ -144,6 +144,7 @@ def test_error_beyond_a_plane_through_curved_cells(dim, order, share):
     assert_enclosed([next(truths)], math.sqrt(0.3 - 0.8 / 12), share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "order", "family"),
     [(2, 4, "Lagrange"), (3, 2, "Lagrange"), (2, 3, "RT"), (3, 2, "RT"), (3, 3, "N1curl")],

@@ -25,6 +25,7 @@ from meshes.domains import grid
 from meshes.errors import InputError
 from meshes.parallel import total
 from meshes.read import read_mesh, read_tagged
+from meshes.read.hdf5 import import_h5py
 from meshes.refine import refine
 from meshes.straighten import STRAIGHTENED, straightened
 
@@ -86,6 +87,7 @@ def test_lagrange_cells_of_vtk_stay_curved(tmp_path, dim, order):
 @every_dimension
 @pytest.mark.parametrize("name", ["a.xdmf", "a.vtk", "a.inp", "a.vol", "a.post", "a.msh"])
 def test_second_order_files_of_meshio_stay_curved(tmp_path, dim, name):
+    import_h5py()  # meshio's own import of h5py can clash with DOLFINx's HDF5
     model = bent_cube(dim, 2, VTK)
     points = np.pad(model.points, ((0, 0), (0, 3 - dim)))
     content = meshio.Mesh(points, [(["triangle6", "tetra10"][dim - 2], model.entities[0][1])])

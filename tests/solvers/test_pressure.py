@@ -98,6 +98,7 @@ def test_a_pressure_beyond_yield_is_its_traction():
 @pytest.mark.parametrize(
     ("form", "ends"), [("gradient", {}), ("symmetric", {"dirichlet": ["free", 0]})]
 )
+@pytest.mark.slow
 def test_a_pressure_drop_drives_poiseuille_flow(form, ends):
     document = box(
         "stokes",
