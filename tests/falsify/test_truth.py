@@ -135,6 +135,7 @@ def arch(dim, order, **further):
 
 
 @pytest.mark.parametrize(("dim", "order", "share"), [(2, 2, 1e-4), (2, 4, 1e-4), (3, 2, 2e-2)])
+@pytest.mark.slow
 def test_error_beyond_a_plane_through_curved_cells(dim, order, share):
     # |∇(u − u_h)| = 1 for y < 0.3, and 0 above:  error² = 0.3 − ∫ 0.8 (x − ½)² dx
     box = arch(dim, order, bends_inside=False, wobble=0.01)

@@ -96,6 +96,7 @@ def test_the_tensor_in_the_file_holds_the_stress_across(tmp_path, model, across)
     assert np.abs(arrays["stress"] - [4, 0, 0, 0, 0, 0, 0, 0, across]).max() < 1e-11
 
 
+@pytest.mark.slow
 def test_plastic_flow_in_the_plane_leaves_the_stress_across_elastic():
     material = {"lambda": 3, "mu": 2, "yield_stress": 1, "hardening": 0.5}
     fields = ("displacement_x", "displacement_y", "stress_zz", "plastic_zone")
