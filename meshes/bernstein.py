@@ -32,6 +32,11 @@ def lattice(dim: int, degree: int) -> np.ndarray:
     return indices[indices.sum(axis=1) == degree] / degree
 
 
+def coefficients(values: np.ndarray, dim: int, degree: int) -> np.ndarray:
+    """Those of polynomials, given their values (…, `lattice` point)."""
+    return values @ _matrices(dim, degree)[0]
+
+
 def are_positive(values: np.ndarray, dim: int, degree: int) -> np.ndarray:
     """Which polynomials are proven positive, given their values (polynomial, `lattice` point)."""
     from_values, to_children = _matrices(dim, degree)

@@ -27,9 +27,14 @@ def polynomials(cell: basix.CellType, degree: int, shape: tuple[int, ...] = ()) 
     return element("DG", cell, degree, basix.LagrangeVariant.legendre, shape=shape or None)
 
 
+def vector(family: str, mesh: TaggedMesh, degree: int) -> Element:
+    """The same scalar element in each component."""
+    return element(family, mesh.cell, degree, shape=(mesh.dim,))
+
+
 def tabulated(finite_element: Element, derivatives: int, points: np.ndarray) -> np.ndarray:
     """A scalar element's basis, as (derivative, point, dof)."""
-    own = finite_element.basix_element
+    own, points = finite_element.basix_element, np.ascontiguousarray(points)
     if (
         own.family != basix.ElementFamily.P
         or own.lagrange_variant != basix.LagrangeVariant.legendre

@@ -1,26 +1,14 @@
 """What Dirichlet data leave undetermined in a vector problem: rigid motions, and a pressure."""
 
-import itertools
-
 import numpy as np
 
 from meshes.parallel import largest
 from meshes.tagged import components_without
+from numerics.rigid import rigid_motions
 from problems.problem import Problem
 
 # Relative sizes up to this are rounding in the mesh's coordinates.
 _ROUNDING = 1e-6
-
-
-def rigid_motions(points: np.ndarray) -> np.ndarray:
-    """The translations, then the rotations, at points (n, dim); with shape (n, dim, motions)."""
-    dim = points.shape[1]
-    planes = list(itertools.combinations(range(dim), 2))
-    motions = np.zeros((len(points), dim, dim + len(planes)))
-    motions[:, :, :dim] = np.eye(dim)
-    for column, (i, j) in enumerate(planes, dim):
-        motions[:, i, column], motions[:, j, column] = -points[:, j], points[:, i]
-    return motions
 
 
 def free_motion(problem: Problem, *, rotations: bool = True) -> str | None:

@@ -9,6 +9,9 @@ with deferred_imports(__name__):
     from estimators.bounds.diffusion import lower, upper
     from estimators.bounds.diffusion.quantities import cones, intervals
     from estimators.bounds.eddy import majorant
+    from estimators.bounds.elasticity import intervals as elasticity_intervals
+    from estimators.bounds.elasticity import lower as elasticity_lower
+    from estimators.bounds.elasticity import upper as elasticity_upper
     from estimators.indicators.averaging import distances
     from estimators.indicators.residual import consistency
     from estimators.indicators.residual import diffusion as diffusion_residual
@@ -78,6 +81,7 @@ _CONVEX = {
 
 _FOR_DIFFUSION = ("equilibrated", "equilibrated_sharp", "residual", *_AVERAGING)
 _FOR_SYSTEMS = ("residual", *_AVERAGING)
+_FOR_ELASTICITY = (*_FOR_SYSTEMS, "equilibrated", "equilibrated_sharp")
 
 EQUATIONS = {
     "poisson": Equation(
@@ -217,22 +221,32 @@ EQUATIONS = {
         formula="−div Cε(u) = f",
         methods={
             "lame_lagrange": Method(
-                displacement.lame_lagrange, "continuous Lagrange", _FOR_SYSTEMS, good_degree=2
+                displacement.lame_lagrange, "continuous Lagrange", _FOR_ELASTICITY, good_degree=2
             ),
             "lame_ks": Method(
-                displacement.lame_ks, "Kouhia–Stenberg", _FOR_SYSTEMS, follows_curves=False
+                displacement.lame_ks, "Kouhia–Stenberg", _FOR_ELASTICITY, follows_curves=False
             ),
             "lame_dg": Method(
-                displacement.lame_dg, "interior penalty", _FOR_SYSTEMS, good_degree=2
+                displacement.lame_dg, "interior penalty", _FOR_ELASTICITY, good_degree=2
             ),
             "lame_peers": Method(
-                mixed_elasticity.lame_peers, "PEERS", _FOR_SYSTEMS, follows_curves=False
+                mixed_elasticity.lame_peers, "PEERS", _FOR_ELASTICITY, follows_curves=False
             ),
             "lame_aw": Method(
-                mixed_elasticity.lame_aw, "Arnold–Winther", _FOR_SYSTEMS, follows_curves=False
+                mixed_elasticity.lame_aw, "Arnold–Winther", _FOR_ELASTICITY, follows_curves=False
             ),
         },
         estimators={
+            "equilibrated": Estimator(
+                elasticity_upper.equilibrated,
+                "symmetric stresses from vertex patches",
+                is_bound=True,
+            ),
+            "equilibrated_sharp": Estimator(
+                elasticity_upper.equilibrated_sharp,
+                "the same, minimised over the whole mesh",
+                is_bound=True,
+            ),
             "residual": Estimator(elasticity_residual.residual, "explicit residuals"),
             **_AVERAGING,
         },
@@ -247,6 +261,8 @@ EQUATIONS = {
                 elasticity_benchmarks.cook_membrane, "a tapered panel in bending"
             ),
         },
+        lower_bound=elasticity_lower.lower_bound,
+        intervals=elasticity_intervals.intervals,
     ),
     "eddy": Equation(
         formula="curl(μ⁻¹ curl u) + σ u = f",

@@ -7,10 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from estimators.approximations.boundary import require_finite
 from estimators.approximations.data import ProblemData
-from estimators.approximations.diffusion_boundary import (
-    require_finite,
-)
 from estimators.approximations.diffusion_coefficients import (
     ByRegion,
     Coefficients,

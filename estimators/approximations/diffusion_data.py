@@ -8,13 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from estimators.approximations.diffusion_boundary import (
-    Convection,
-    boundary_degree,
-    enclosed,
-    projected,
-    pulled_back,
-)
+from estimators.approximations.boundary import boundary_degree, enclosed, projected, pulled_back
+from estimators.approximations.diffusion_boundary import Convection
 from estimators.approximations.diffusion_cells import CellData
 from estimators.cell_integrals import per_volume
 from estimators.reconstruct.boundary_data import FacetMoments, as_normal_flux

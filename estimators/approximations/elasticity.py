@@ -7,13 +7,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.approximations.elasticity_material import Material, PolynomialStress
 from estimators.approximations.vector import VectorApproximation, VectorData
+from estimators.approximations.vector_loads import VectorLoads
 from estimators.estimate import BoundaryField, Estimate, Stress
 from numerics import measures
 from numerics.forms import Expr, integrate
+from numerics.projection import Projection, project
 from numerics.quadrature import data_degree
-from numerics.spaces import cellwise
-from problems.equations.lame import Elasticity, compliance, strain
+from numerics.spaces import cellwise, from_rows, polynomials, with_ghosts
+from problems.equations.lame import Elasticity, compliance, hooke, strain
 from problems.fields import Field, on_mesh, sample
 
 
@@ -23,6 +27,30 @@ class ElasticityData(VectorData[Elasticity]):
     @property
     def moduli(self) -> tuple[Field, ...]:
         return (self.problem.mu, self.problem.lam)
+
+    @cached_property
+    def material(self) -> Material:
+        """C as it was given, where `mu` and `bulk` are the polynomials that methods use."""
+        return Material(self)
+
+    @cached_property
+    def loads(self) -> VectorLoads:
+        return VectorLoads(self)
+
+    @cached_property
+    def source(self) -> Projection:
+        """Πf, and an upper bound of ‖f − Πf‖_T. Only indicators use it on a curved mesh."""
+        mesh, found = self.mesh, self.loads.source(self.degree)
+        if mesh.curving:
+            return project(mesh, self.problem.load(mesh), self.degree)
+        function = from_rows(
+            mesh, polynomials(mesh.cell, self.degree, (mesh.dim,)), found.coefficients
+        )
+        return Projection(function, with_ghosts(mesh, found.remainder + found.norm_error))
+
+    def load(self, v: Expr) -> ufl.Form:
+        """(f, v) + (g, v)_Γ_N, with the enclosed projections."""
+        return self.loads.work(v, self.degree)
 
     @cached_property
     def bulk(self) -> fem.Function:
@@ -45,6 +73,10 @@ class ElasticityData(VectorData[Elasticity]):
         """2μ dev ε(u)."""
         return 2 * self.mu * ufl.dev(strain(u))
 
+    def hooke(self, u: Expr) -> Expr:
+        """Cε(u)."""
+        return hooke(strain(u), self.lam, self.mu)
+
     def compliance(self, tau: Expr) -> Expr:
         """C⁻¹τ."""
         return compliance(tau, self.lam, self.mu)
@@ -57,11 +89,24 @@ class ElasticityApproximation(VectorApproximation):
     Attributes:
         sigma: σ_h. That of PEERS is not symmetric.
         stress_degree: Its polynomial degree on a cell with a constant material.
+        galerkin: For the conforming method, the problem that it solved.
+        is_polynomial: If not, σ_h is Cε(u_h) with a material that is a formula.
     """
 
     data: ElasticityData
     sigma: Expr
     stress_degree: int
+    galerkin: Galerkin | None = None
+    is_polynomial: bool = True
+
+    @cached_property
+    def polynomial(self) -> PolynomialStress:
+        """σ_h, as the bounds need it."""
+        if not self.is_polynomial:
+            return self.data.material.stress(self.u)
+        return self.data.material.exactly(
+            self.sigma, self.data.quadrature_degree(self.stress_degree)
+        )
 
     def fields(self) -> dict[str, Expr]:
         """u_h, the symmetric part of σ_h in space, and its von Mises stress."""
@@ -75,16 +120,10 @@ class ElasticityApproximation(VectorApproximation):
 
     def stress(self) -> Stress:
         """σ_h, in the norm of the complementary energy."""
-
-        def density(tau: Expr) -> Expr:
-            # C⁻¹τ : τ as a sum of squares, which no rounding makes negative.
-            shear = ufl.inner(ufl.dev(tau), ufl.dev(tau)) / (2 * self.data.mu)
-            return shear + (ufl.tr(tau) / self.mesh.dim) ** 2 / self.data.bulk
-
         return Stress(
             value=self.sigma,
             degree=self.stress_degree,
-            density=density,
+            density=lambda tau: _complementary(tau, self.data.mu, self.data.bulk),
             tractions=self.data.neumann,
         )
 
@@ -93,7 +132,16 @@ class ElasticityApproximation(VectorApproximation):
         problem = self.data.problem
         if problem.exact is None:
             return None
-        mesh, stress = self.mesh, self.stress()
-        density = stress.density(problem.exact_stress(mesh) - stress.value)
+        mesh, mu, bulk = self.mesh, self.data.mu, self.data.bulk
+        if not self.data.is_piecewise_constant:
+            mu = on_mesh(problem.mu, mesh)
+            bulk = on_mesh(problem.lam, mesh) + 2 * mu / mesh.dim
+        density = _complementary(problem.exact_stress(mesh) - self.sigma, mu, bulk)
         dx = measures.data_dx(mesh, data_degree(self.data.degree))
         return float(np.sqrt(integrate(density * dx)))
+
+
+def _complementary(tau: Expr, mu: Expr, bulk: Expr) -> Expr:
+    """C⁻¹τ : τ as a sum of squares, which no rounding makes negative."""
+    shear = ufl.inner(ufl.dev(tau), ufl.dev(tau)) / (2 * mu)
+    return shear + (ufl.tr(tau) / tau.ufl_shape[0]) ** 2 / bulk

@@ -75,6 +75,12 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
         given = [condition for condition in conditions if not condition.is_zero]
         return self.on_boundary(given, lambda c: ufl.dot(part(c.value, c), part(v, c)))
 
+    def load(self, v: Expr) -> ufl.Form:
+        """(f, v) + (g, v)_Γ_N."""
+        return ufl.dot(self.source.function, v) * measures.dx(self.mesh) + self.work(
+            self.neumann, v
+        )
+
     def per_enclosed_volume(self, functional: Callable[[Expr], ufl.Form]) -> fem.Function:
         """On each enclosed part, a functional of its indicator function, divided by its volume."""
         mesh, values = self.mesh, np.zeros(len(self.mesh.regions))
@@ -83,6 +89,15 @@ class VectorData[P: (Stokes, Elasticity)](ProblemData[P], abc.ABC):
             volume = total(mesh.comm, np.where(inside, mesh.volumes, 0)[: mesh.num_owned])
             values[inside] = integrate(functional(cellwise(mesh, inside))) / volume
         return cellwise(mesh, values)
+
+    def rounding_level(self, u: fem.Function, stress_norm: float) -> float:
+        """Noise in a stress, and in a u that is large although it hardly strains."""
+        mesh, dofmap = self.mesh, u.function_space.dofmap
+        degree = u.ufl_element().embedded_superdegree
+        stiffness = self.mu_cells * (degree**2 / mesh.geometry.diameters) ** 2
+        sizes = np.abs(u.x.array.reshape(-1, dofmap.bs)[dofmap.list]).max(axis=(1, 2))
+        noise = sizes**2 * stiffness * mesh.geometry.volumes
+        return 1e-11 * stress_norm + 1e-13 * total(mesh.comm, noise[: mesh.num_owned]) ** 0.5
 
     def coefficient(self, field: Field) -> fem.Function:
         """A positive field as a positive polynomial on each cell.
@@ -134,17 +149,14 @@ class VectorApproximation(Approximation):
         psi, (dofs, _) = fem.Function(V), boundary_dofs(mesh, V, held.intersection(tags))
         psi.x.array[dofs * mesh.dim + component] = 1
         degree = 2 * self.degree + 2
-        work = ufl.inner(sigma, ufl.grad(psi)) - ufl.dot(data.source.function, psi)
+        work = ufl.inner(sigma, ufl.grad(psi))
         traction = ufl.dot(sigma * measures.normal(mesh), psi)
         beside = traction * measures.ds(mesh, held.difference(tags), degree)
         reaction = integrate(work * measures.dx(mesh, degree) - beside)
-        reaction -= integrate(data.work(data.neumann, psi))
+        reaction -= integrate(data.load(psi))
         loaded = [replace(c, tags=tuple(set(c.tags).intersection(tags))) for c in data.neumann]
         return reaction + integrate(data.work(loaded, on_mesh(np.eye(mesh.dim)[component], mesh)))
 
     def rounding_level(self) -> float:
-        """Noise in the stress, and in a u_h that is large although it hardly strains."""
-        geometry, owned = self.mesh.geometry, slice(self.mesh.num_owned)
-        stiffness = self.data.mu_cells * (self.degree**2 / geometry.diameters) ** 2
-        noise = np.abs(rows(self.u)).max(axis=1) ** 2 * stiffness * geometry.volumes
-        return super().rounding_level() + 1e-13 * total(self.mesh.comm, noise[owned]) ** 0.5
+        """See `VectorData.rounding_level`."""
+        return self.data.rounding_level(self.u, self._stress_norm())

@@ -42,6 +42,11 @@ class FacetMoments(NamedTuple):
         """The projection as (facet, mode)."""
         return self.moments.coefficients[..., 0]
 
+    def component(self, index: int) -> "FacetMoments":
+        """Of a vector. The errors stay those of all components."""
+        own = self.moments.coefficients[..., index : index + 1]
+        return self._replace(moments=self.moments._replace(coefficients=own))
+
     def tested(self, traces: np.ndarray) -> np.ndarray:
         """∫ datum · trace over ξ as (facet, dof), for a table of traces like `value_traces`."""
         return np.einsum("fm,fmi->fi", self.polynomials, traces[self.facets.local])

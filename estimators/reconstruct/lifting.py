@@ -60,11 +60,11 @@ def dirichlet_formulas(
     return found
 
 
-def trace_of(potential: fem.Function) -> Trace:
-    """That of a Lagrange function."""
+def trace_of(potential: fem.Function, component: int = 0) -> Trace:
+    """That of a Lagrange function, or of one of its components."""
 
     def trace(block: Block) -> np.ndarray:
-        values = block.evaluate(potential, derivatives=1)[:, 0]
+        values = block.evaluate(potential, derivatives=1)[:, component]
         axes = block.formulas.pieces.axes(reference=True)[block.pieces]
         return np.concatenate([values[:1], np.einsum("ski,isq->ksq", axes, values[1:])])
 

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from meshes.parallel import largest
 from meshes.tagged import TaggedMesh
 from numerics.linalg.solve import Iterative, destroying
-from numerics.spaces import element, space
+from numerics.spaces import element, space, vector
 
 # In the energy norm, relative to the solution. Estimates then equal those of a direct solve to
 # eight digits, and the cells' defects are usually rounding, which saves balancing them.
@@ -75,7 +75,7 @@ def _refinements_per_level(mesh: TaggedMesh) -> list[range]:
 def _set_prolongations(
     mesh: TaggedMesh, V: fem.FunctionSpace | None, per_level: list[range], ksp: PETSc.KSP
 ) -> None:
-    matrices = [] if V is None else [_from_p1(mesh, V)]
+    matrices = [] if V is None else [from_p1(mesh, V)]
     matrices += [_prolongation(mesh, refinements) for refinements in per_level]
     with destroying(*matrices):
         for level, matrix in enumerate(reversed(matrices), start=1):
@@ -110,8 +110,10 @@ def _refinement(mesh: TaggedMesh, index: int) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(((len(origins), None), width), csr=csr, comm=mesh.comm)
 
 
-def _from_p1(mesh: TaggedMesh, V: fem.FunctionSpace) -> PETSc.Mat:
-    with destroying(full := interpolation_matrix(space(mesh, element("P", mesh.cell, 1)), V)):
+def from_p1(mesh: TaggedMesh, V: fem.FunctionSpace) -> PETSc.Mat:
+    """The embedding of P1 in a space of scalars or of vectors."""
+    linear = space(mesh, vector("P", mesh, 1) if V.value_shape else element("P", mesh.cell, 1))
+    with destroying(full := interpolation_matrix(linear, V)):
         full.assemble()
         sizes = full.getSizes()
         offsets, columns, values = full.getValuesCSR()
@@ -119,4 +121,4 @@ def _from_p1(mesh: TaggedMesh, V: fem.FunctionSpace) -> PETSc.Mat:
     kept = np.abs(values) > 1e-12
     kept_before = np.append(0, np.cumsum(kept)).astype(offsets.dtype)
     csr = kept_before[offsets], columns[kept], values[kept]
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=mesh.comm)
+    return PETSc.Mat().createAIJ(sizes, V.dofmap.index_map_bs, csr=csr, comm=mesh.comm)

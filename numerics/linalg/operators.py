@@ -1,6 +1,7 @@
 """Linear maps on plain arrays, and conjugate gradients for those that have no matrix."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 
 from mpi4py import MPI
@@ -12,6 +13,8 @@ from numerics.linalg.solve import destroying
 
 # Maps the owned entries of a vector to those of another. Collective.
 type Operator = Callable[[np.ndarray], np.ndarray]
+
+_MOST_STEPS = 100
 
 
 @contextlib.contextmanager
@@ -34,6 +37,27 @@ def on_arrays(
 def dot(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> float:
     """The Euclidean product over all ranks."""
     return comm.allreduce(float(np.vdot(a, b)))
+
+
+def while_it_pays(
+    changes: Iterator[np.ndarray],
+    energy: Callable[[np.ndarray], float],
+    square: float,
+    *,
+    share: float,
+    fewest: int,
+) -> Iterator[np.ndarray]:
+    """The steps of a descent, each of which lowers a square by its energy. Collective.
+
+    They go on while the later half of them has gained a share, as slow descents need long windows.
+    """
+    squares = [square]
+    for change in itertools.islice(changes, _MOST_STEPS):
+        yield change
+        squares.append(squares[-1] - energy(change))
+        halfway = squares[min(len(squares) // 2, len(squares) - 2)]
+        if len(squares) > fewest and not 0 < squares[-1] < (1 - share) * halfway:
+            return
 
 
 def conjugate_gradients(

@@ -19,11 +19,11 @@ from numerics.forms import Expr
 from numerics.linalg.scaled import Preset, ScaledSolver
 from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.projection import project_polynomial
-from numerics.spaces import Element, element, num_dofs, polynomials, space
+from numerics.spaces import Element, element, num_dofs, polynomials, space, vector
 from problems.equations.stokes import Stokes
 from solvers.methods.vector.multigrid import for_taylor_hood
 from solvers.methods.vector.pressure_forms import cell_forms, interior_penalty_forms
-from solvers.methods.vector.spaces import admit, dirichlet_values, kouhia_stenberg, mini, vector
+from solvers.methods.vector.spaces import admit, dirichlet_values, kouhia_stenberg, mini
 
 _GENERAL = "stokes_taylor_hood or stokes_dg"
 _SPURIOUS = (

@@ -4,7 +4,6 @@ Adding a curl to σ_h keeps it equilibrated, and every continuous s_h with the r
 is admissible. So any iterate of these minimisations, converged or not, gives a bound.
 """
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from estimators.reconstruct.flux import EquilibratedFlux
 from meshes.parallel import total
 from meshes.tagged import components_without
 from numerics.linalg.multigrid import multigrid
+from numerics.linalg.operators import while_it_pays
 from numerics.linalg.solve import solve_forms
 from numerics.patches.weights import contract, energies
 from numerics.reference import lagrange
@@ -24,7 +24,7 @@ from numerics.spaces import boundary_dofs, one_dof_each, space
 
 # CG goes on while the later half of its steps has lowered the square by this share.
 _WORTHWHILE = 0.03
-_FEWEST_STEPS, _MOST_STEPS = 4, 100
+_FEWEST_STEPS = 4
 
 
 def improved_flux(
@@ -54,18 +54,15 @@ def _stream_by_sweeps(
     if steps is not None:
         return curls.minimise(load, steps)
 
-    # A step lowers ‖K^−½(K G_h + σ_h + curl z)‖² by the energy of its change.
-    comm, stream = approximation.mesh.comm, np.zeros_like(load)
-    squares = [total(comm, energies(curls.weights, tables.mass, mismatch))]
-    for change in itertools.islice(curls.descent(load), _MOST_STEPS):
-        stream += change
-        gain = total(comm, energies(curls.weights, curls.space.tensors, change))
-        squares.append(squares[-1] - gain)
-        # Slow descents need long windows: this one is the later half of the steps.
-        halfway = squares[len(squares) // 2]
-        if len(squares) > _FEWEST_STEPS and not 0 < squares[-1] < (1 - _WORTHWHILE) * halfway:
-            break
-    return stream
+    comm = approximation.mesh.comm
+    changes = while_it_pays(
+        curls.descent(load),
+        lambda change: total(comm, energies(curls.weights, curls.space.tensors, change)),
+        total(comm, energies(curls.weights, tables.mass, mismatch)),
+        share=_WORTHWHILE,
+        fewest=_FEWEST_STEPS,
+    )
+    return sum(changes, np.zeros_like(load))
 
 
 def _stream_by_solve(approximation: DiffusionApproximation, flux: EquilibratedFlux) -> np.ndarray:

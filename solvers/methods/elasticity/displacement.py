@@ -1,10 +1,13 @@
 """Displacement methods for linear elasticity."""
 
+from dataclasses import replace
+
 import basix.ufl
 import ufl
 from dolfinx import fem
 
 from estimators.approximations.elasticity import ElasticityApproximation, ElasticityData
+from estimators.approximations.elasticity_galerkin import Galerkin
 from meshes.tagged import TaggedMesh
 from numerics import measures
 from numerics.forms import Expr
@@ -12,10 +15,9 @@ from numerics.linalg.scaled import ScaledSolver
 from numerics.linalg.solve import dirichlet_bc, solve_forms
 from numerics.projection import project_polynomial
 from numerics.spaces import num_dofs, polynomials, space
-from problems.equations.lame import Elasticity, hooke, strain
-from solvers.methods.vector.multigrid import for_lagrange
-from solvers.methods.vector.pressure_forms import interior_penalty_forms, load
-from solvers.methods.vector.spaces import admit, dirichlet_values, kouhia_stenberg, vector
+from problems.equations.lame import Elasticity, strain
+from solvers.methods.vector.pressure_forms import interior_penalty_forms
+from solvers.methods.vector.spaces import admit, dirichlet_values, kouhia_stenberg
 
 GENERAL = "lame_lagrange or lame_dg"
 _HINGE = (
@@ -28,13 +30,13 @@ def lame_lagrange(problem: Elasticity, mesh: TaggedMesh, degree: int) -> Elastic
     """Continuous P_K. The low degrees lock as λ/μ grows."""
     admit("lame_lagrange", mesh, instead=GENERAL)
     data = ElasticityData(problem, mesh, degree)
-    V = space(mesh, vector("P", mesh, degree))
-    a, L = _forms(data, V)
-    values, fixed = dirichlet_values(data, V, V)
-    solver = ScaledSolver(mesh.dim, definite=True, preset=for_lagrange(data, V))
-    w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
+    galerkin = Galerkin(data, degree)
+    w = galerkin.solve(data, data.load(galerkin.v))
+    if not problem.quantities:
+        galerkin.free()
     u = project_polynomial(mesh, w, degree, degree)
-    return _approximation(data, V, u, hooke(strain(u), data.lam, data.mu), is_conforming=True)
+    found = _approximation(data, w.function_space, u, data.hooke(u), is_conforming=True)
+    return replace(found, galerkin=galerkin)
 
 
 def lame_ks(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApproximation:
@@ -49,12 +51,13 @@ def lame_ks(problem: Elasticity, mesh: TaggedMesh, degree: int) -> ElasticityApp
     dilation = data.per_enclosed_volume(
         lambda inside: inside * ufl.div(values) * dx + data.work(data.dirichlet, -inside * n)
     )
-    a, L = _forms(data, V)
-    L += data.bulk * dilation * ufl.div(ufl.TestFunction(V)) * dx
+    v = ufl.TestFunction(V)
+    a = ufl.inner(data.hooke(ufl.TrialFunction(V)), strain(v)) * dx
+    L = data.load(v) + data.bulk * dilation * ufl.div(v) * dx
     solver = ScaledSolver(mesh.dim, singular=_HINGE)
     w = solve_forms(a, L, [dirichlet_bc(values, fixed)], solver=solver)
     u = project_polynomial(mesh, w, 1, 1)
-    sigma = hooke(strain(u), data.lam, data.mu) - data.bulk * dilation * ufl.Identity(2)
+    sigma = data.hooke(u) - data.bulk * dilation * ufl.Identity(2)
     return _approximation(data, V, u, sigma)
 
 
@@ -75,13 +78,6 @@ def lame_dg(
     u = project_polynomial(mesh, u, degree, degree)
     p = project_polynomial(mesh, p, degree - 1, degree - 1)
     return _approximation(data, W, u, data.shear_stress(u) - p * ufl.Identity(mesh.dim))
-
-
-def _forms(data: ElasticityData, V: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
-    """(Cε(u), ε(v)) = (f, v) + (g, v)_Γ_N, with strains taken cell by cell."""
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    a = ufl.inner(hooke(strain(u), data.lam, data.mu), strain(v)) * measures.dx(data.mesh)
-    return a, load(data, v)
 
 
 def _approximation(

@@ -22,11 +22,11 @@ from numerics.linalg.cell_matrices import cell_matrices
 from numerics.linalg.subspace import Subspace, solve_in
 from numerics.nodal import Nodes
 from numerics.projection import project_polynomial
-from numerics.spaces import boundary_dofs, element, from_rows, polynomials, rows, space
+from numerics.spaces import boundary_dofs, element, from_rows, polynomials, rows, space, vector
 from problems.equations.lame import Elasticity, strain
 from solvers.methods.elasticity.arnold_winther import arnold_winther
 from solvers.methods.elasticity.displacement import GENERAL
-from solvers.methods.vector.spaces import admit, vector
+from solvers.methods.vector.spaces import admit
 
 _THIN = (
     "PEERS cannot determine the rotation of each region on this mesh. Use a finer one, with "

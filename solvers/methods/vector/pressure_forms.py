@@ -13,16 +13,11 @@ from numerics.spaces import cellwise
 from problems.conditions import tags_of
 
 
-def load(data: VectorData, v: Expr) -> ufl.Form:
-    """(f, v) + (g, v)_Γ_N."""
-    return ufl.dot(data.source.function, v) * measures.dx(data.mesh) + data.work(data.neumann, v)
-
-
 def cell_forms(data: VectorData, W: fem.FunctionSpace) -> tuple[ufl.Form, ufl.Form]:
     """(τ(u), ∇v) − (p, div v) − (q, div u) = (f, v) + (g, v)_Γ_N, cell by cell."""
     (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a = ufl.inner(data.shear_stress(u), ufl.grad(v)) - p * ufl.div(v) - q * ufl.div(u)
-    return a * measures.dx(data.mesh), load(data, v)
+    return a * measures.dx(data.mesh), data.load(v)
 
 
 def interior_penalty_forms(

@@ -31,11 +31,6 @@ def admit(
         raise InputError(f"{method} has degree 1 only. For higher degrees, use {instead}.")
 
 
-def vector(family: str, mesh: TaggedMesh, degree: int) -> Element:
-    """The same scalar element in each component."""
-    return element(family, mesh.cell, degree, shape=(mesh.dim,))
-
-
 @functools.cache
 def mini(cell: basix.CellType, dim: int) -> Element:
     """P1 plus the cell bubble, in each component."""

@@ -14,6 +14,7 @@ from estimators.approximations.diffusion_galerkin import Galerkin
 from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercircle, Strain
 from estimators.bounds.diffusion.reconstructions import net_source
 from estimators.bounds.diffusion.upper import Equilibration
+from estimators.quantities.integrals import HIGH_RULES
 from meshes.tagged import TaggedMesh
 from numerics import pullback
 from numerics.enclosures.enclosure import Enclosure
@@ -26,9 +27,6 @@ from numerics.quadrature import data_degree
 from numerics.spaces import from_rows, polynomials
 from problems.equations.poisson import Diffusion
 from problems.fields import Field, is_constant, is_zero, on_mesh
-
-# The quadrature error of a quantity's own data counts in full. Degrees by the pieces' dimension:
-HIGH_RULES = {1: 31, 2: 20, 3: 14}
 
 
 @dataclass(frozen=True, kw_only=True)

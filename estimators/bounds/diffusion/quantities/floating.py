@@ -6,16 +6,18 @@ the curved ones is, so Q(u) = Q(u') − ℓ̃(1_P) ∫_P u'/|P|.
 
 import itertools
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.bounds.diffusion.quantities.adjoint import Adjoint
-from estimators.bounds.diffusion.quantities.integrals import Representation, mean_of
 from estimators.quantities.answer import Interval, NoInterval
+from estimators.quantities.integrals import Representation, mean_of
 from meshes.parallel import total
 from numerics.enclosures.pieces import Pieces
 from numerics.spaces import cellwise
+from problems.fields import Field
 
 
 def represent_level(data: DiffusionData, part: int) -> Representation | NoInterval:
@@ -23,8 +25,8 @@ def represent_level(data: DiffusionData, part: int) -> Representation | NoInterv
     mesh, inside = data.mesh.physical, data.mesh.components == part
     cells = np.flatnonzero(inside[: mesh.num_owned])
 
-    def weighted(weight: float) -> Representation:
-        source = cellwise(mesh, weight * inside)
+    def weighted(weight: Field) -> Representation:
+        source = cellwise(mesh, cast(float, weight) * inside)
         adjoint = replace(
             Adjoint.without_load(data.problem), source=lambda x: source, support=cells
         )

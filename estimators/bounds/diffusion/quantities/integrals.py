@@ -3,23 +3,15 @@
 Expressions here are those on the curved cells. `AdjointData` pulls them back.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import cast
 
-import basix
 import numpy as np
 
 from estimators.approximations.diffusion_data import DiffusionData
-from estimators.bounds.diffusion.quantities.adjoint import HIGH_RULES, Adjoint
+from estimators.bounds.diffusion.quantities.adjoint import Adjoint
 from estimators.quantities.answer import NoInterval
-from estimators.quantities.interval import Uncertain
-from meshes.parallel import total
-from meshes.tagged import TaggedMesh
-from numerics import measures
-from numerics.enclosures.enclosure import Enclosure
-from numerics.enclosures.formulas import Formulas, Role
-from numerics.enclosures.moments import Term, moments
+from estimators.quantities.integrals import Representation, integral_or_mean, pieces_of, unfit_trace
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr
 from problems.fields import Field, PerRegion, is_constant, on_mesh
@@ -27,50 +19,9 @@ from problems.formula import COORDINATES
 from problems.quantities import Quantity
 
 
-class Representation(NamedTuple):
-    """Q = ℓ̃(u) + (the outflow through Γ_D, weighted with the adjoint's trace) + ∫ known.
-
-    Attributes:
-        adjoint: It has the load ℓ̃.
-        known: Integrands, each with its cells or facets.
-        doubts: How far Q may be from all that, by owned cell.
-        relative_doubt: And by what share of itself.
-    """
-
-    adjoint: Adjoint
-    known: list[tuple[Pieces, Expr]]
-    doubts: np.ndarray | float = 0.0
-    relative_doubt: float = 0.0
-
-    def known_part(self, data: DiffusionData) -> Uncertain:
-        """The integrals. `data` keep a record of where they rest on quadrature. Collective."""
-        found = Uncertain.zero(data.mesh.num_owned).plus(0, self.doubts)
-        for pieces, integrand in self.known:
-            found += _integral(data, pieces, integrand)
-        return found
-
-
 def represent_integral(data: DiffusionData, quantity: Quantity) -> Representation | NoInterval:
     """Of an integral or a mean. Collective."""
-    if quantity.reduction != "mean":
-        return _weighted(data, quantity, quantity.weight)
-    pieces = _pieces(data.mesh.physical, quantity)
-    return mean_of(data, pieces, lambda weight: _weighted(data, quantity, weight))
-
-
-def mean_of(
-    data: DiffusionData, pieces: Pieces, weighted: Callable[[float], Representation | NoInterval]
-) -> Representation | NoInterval:
-    """From the integral over some pieces with a constant weight. Collective."""
-    mesh = pieces.mesh
-    size, doubt = total(mesh.comm, pieces.sizes), 0.0
-    if mesh.curving:
-        measure = _integral(data, pieces, on_mesh(1.0, mesh))
-        size, doubt = total(mesh.comm, measure.terms), total(mesh.comm, measure.doubts)
-    found = weighted(1 / size)
-    if isinstance(found, NoInterval):
-        return found
-    return found._replace(relative_doubt=doubt / max(size - doubt, 1e-300))
+    return integral_or_mean(data, quantity, lambda weight: _weighted(data, quantity, weight))
 
 
 def _weighted(
@@ -88,7 +39,7 @@ def _weighted(
 def _over_regions(data: DiffusionData, quantity: Quantity, weight: Field) -> Representation:
     """(w, u), or (w, −K∇u·e_i) = (K P, ∇u) with P = −w e_i."""
     mesh = data.mesh
-    adjoint = replace(Adjoint.without_load(data.problem), support=_pieces(mesh, quantity).cells)
+    adjoint = replace(Adjoint.without_load(data.problem), support=pieces_of(mesh, quantity).cells)
     inside = PerRegion(
         {tag: weight if tag in quantity.regions else 0.0 for tag in mesh.region_tags}
     )
@@ -123,14 +74,8 @@ def _outflow(
         dirichlet={tag: weight if tag in tags else 0.0 for tag in problem.dirichlet},
         ambient={tag: weight for tag in problem.robin_tags if tag in tags},
     )
-    if set(tags) & problem.dirichlet.keys():
-        if measures.has_normal(w):
-            return NoInterval("on a Dirichlet boundary, the weight must not depend on the normal")
-        if adjoint.dirichlet_jump:
-            return NoInterval(
-                "it ends, or its weight jumps, within the Dirichlet boundary, so the adjoint has "
-                "infinite energy (a weight that falls to zero there gives an interval)"
-            )
+    if set(tags) & problem.dirichlet.keys() and (reason := unfit_trace(adjoint, w)):
+        return reason
     known = [
         (Pieces.of_boundary(mesh, shared), -w * load)
         for own, load in natural_loads(data)
@@ -143,26 +88,3 @@ def natural_loads(data: DiffusionData) -> list[tuple[tuple[int, ...], Expr]]:
     """g on Γ_N unless it is zero, and q on Γ_R, each with its tags."""
     loads = [(g.tags, g.value) for g in data.problem.neumann_data(data.mesh) if not g.is_zero]
     return loads + [(robin.tags, robin.load) for robin in data.problem.robin_data(data.mesh)]
-
-
-def _pieces(mesh: TaggedMesh, quantity: Quantity) -> Pieces:
-    if quantity.boundary:
-        return Pieces.of_boundary(mesh, quantity.boundary)
-    inside = np.isin(mesh.regions[: mesh.num_owned], quantity.regions)
-    return Pieces.of_cells(mesh, np.flatnonzero(inside))
-
-
-def _integral(data: DiffusionData, pieces: Pieces, integrand: Expr) -> Uncertain:
-    found = Uncertain.zero(data.mesh.num_owned)
-    for alike in pieces.by_shape():
-        formulas = Formulas(alike)
-        formulas.add_integrand(integrand, Role("the integrand", power=1, is_summed=True))
-        found += _sum(data.enclose(formulas, HIGH_RULES[pieces.dim]))
-    return found
-
-
-def _sum(enclosure: Enclosure) -> Uncertain:
-    pieces, found = enclosure.pieces, moments(enclosure, [[Term(0)]], 0)
-    terms = found.coefficients[:, 0, 0] * pieces.scales * np.sqrt(basix.cell.volume(pieces.shape))
-    sizes = np.abs(terms) + found.remainder * np.sqrt(pieces.sizes)
-    return Uncertain(*map(pieces.by_cell, (terms, found.integral_error, sizes)))

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from estimators.assumptions import granted_interval
 from estimators.bounds.diffusion.quantities.adjoint import AdjointData, solved
 from estimators.bounds.diffusion.quantities.floating import lowered, represent_level
 from estimators.bounds.diffusion.quantities.hypercircle import DiffusionHypercircle
-from estimators.bounds.diffusion.quantities.integrals import Representation, represent_integral
+from estimators.bounds.diffusion.quantities.integrals import represent_integral
 from estimators.bounds.diffusion.quantities.points import represent_point
 from estimators.bounds.diffusion.upper import Proof, equilibrated
 from estimators.estimate import Estimate
 from estimators.quantities.answer import Interval, NoInterval
+from estimators.quantities.integrals import Representation, not_linear
 from estimators.quantities.interval import enclosing, interval
 from meshes.parallel import norm
 from problems.equations.poisson import Diffusion
@@ -41,11 +41,9 @@ def intervals(
 
 
 def _uncontrolled(quantity: Quantity) -> Answer | None:
-    if quantity.reduction in ("maximum", "minimum"):
-        return NoInterval(f"a {quantity.reduction} is not linear in u, so it has no adjoint")
     if quantity.point and quantity.field != "u":
         return NoInterval("the energy does not control the flux at a point")
-    return None
+    return not_linear(quantity)
 
 
 def _proved(
@@ -77,9 +75,7 @@ def _proved(
             if isinstance(mean := level(part), NoInterval):
                 return mean
             ends = lowered(ends, own, part, mean)
-        margin = found.relative_doubt * max(abs(ends.lower), abs(ends.upper))
-        ends = replace(ends, lower=ends.lower - margin, upper=ends.upper + margin)
-        return granted_interval(own, ends)
+        return granted_interval(own, found.widened(ends))
 
     parts = data.problem.floating if data.mesh.curving else []
     return {

@@ -17,9 +17,10 @@ from dolfinx import fem
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.bounds.diffusion.quantities.adjoint import Adjoint
 from estimators.bounds.diffusion.quantities.cones import Cones, cones, lies_on
-from estimators.bounds.diffusion.quantities.integrals import Representation, natural_loads
+from estimators.bounds.diffusion.quantities.integrals import natural_loads
 from estimators.bounds.diffusion.quantities.rim import turning
 from estimators.quantities.answer import Interval, NoInterval
+from estimators.quantities.integrals import Representation
 from meshes.location import Location, facet_depths, locate, resolution
 from meshes.parallel import anywhere, largest
 from meshes.tagged import TaggedMesh

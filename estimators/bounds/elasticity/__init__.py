@@ -1,0 +1,1 @@
+"""Guaranteed bounds for linear elasticity. See docs/elasticity-bound.md."""

@@ -1,0 +1,116 @@
+"""The hypercircle of an elasticity problem, whose load may have a term (Σ, ε(v)).
+
+Its potential is S + w_D, for a continuous S that interpolates u_D. The gap is σ_eq − (Cε(S) − Σ).
+"""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from estimators.approximations.elasticity import ElasticityData
+from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.approximations.elasticity_material import PolynomialStress
+from estimators.bounds.elasticity.adjoint import AdjointData
+from estimators.bounds.elasticity.consistency import dirichlet_lifting
+from estimators.bounds.elasticity.residual import ResidualBound, residual_bound
+from estimators.bounds.elasticity.work import external_work, internal_work
+from estimators.quantities.interval import Uncertain
+from estimators.reconstruct.boundary_data import FacetMoments, trace_on
+from estimators.reconstruct.stress.equilibration import Equilibration
+from meshes.parallel import norm
+from problems.conditions import Dirichlet
+
+
+class ElasticHypercircle:
+    """See `estimators.quantities.interval.Hypercircle`. Collective.
+
+    Args:
+        data: Those of the problem or of an adjoint.
+        potential: S, of at most the degree of σ_eq.
+        residual: A bound for any stress under this load, or the problems from which to make one.
+    """
+
+    def __init__(
+        self, data: ElasticityData, potential: fem.Function, residual: ResidualBound | Equilibration
+    ) -> None:
+        self._data, self._S, comm, material = data, potential, data.mesh.comm, data.material
+        self._stress = own = material.stress(potential)
+        if prestress := _prestress(data, potential.ufl_element().degree):
+            self._stress = own.combined(1, prestress, -1)
+        if isinstance(residual, Equilibration):
+            load = data.loads.projected(residual.load_degree)
+            residual = residual_bound(data, residual, self._stress, load, is_galerkin=True)
+        self._residual, self._lifting = residual, dirichlet_lifting(data, potential).upper
+
+        self.gaps = material.distances(residual.stress, self._stress).value
+        self.slack = self._stress.rest + residual.rest + self._lifting
+        self.norm = norm(comm, material.norms(own).value)
+        given = norm(comm, material.norms(prestress).value) if prestress else 0.0
+        self.rounding_level = data.rounding_level(potential, self.norm + given)
+
+    @classmethod
+    def solved(
+        cls, data: ElasticityData, galerkin: Galerkin, equilibration: Equilibration
+    ) -> "ElasticHypercircle":
+        """Round the Galerkin solution."""
+        load = data.loads.work(galerkin.v, galerkin.degree)
+        if isinstance(data, AdjointData) and data.prestress is not None:
+            load += galerkin.work_of(data.prestress, 2 * galerkin.degree + 2)
+        return cls(data, galerkin.solve(data, load), equilibration)
+
+    def combined_gaps(
+        self, factor: float, other: "ElasticHypercircle", other_factor: float
+    ) -> np.ndarray:
+        """‖C^−½(factor · r + other_factor · r̃)‖_T."""
+        equilibrated = self._residual.stress.combined(factor, other._residual.stress, other_factor)
+        stress = self._stress.combined(factor, other._stress, other_factor)
+        return self._data.material.distances(equilibrated, stress).value
+
+    def pairing(self, adjoint: "ElasticHypercircle") -> Uncertain:
+        """ℓ̃(S) + ℓ(Z) − a(S, Z), and what the liftings and the terms U add to that."""
+        data, material = adjoint._data, adjoint._data.material
+        found = external_work(self._data, adjoint._S) + external_work(data, self._S)
+        opposite = -material.hooke(adjoint._S)
+        found += internal_work(data, opposite, self._S, is_polynomial=material.has_numbers)
+        if isinstance(data, AdjointData) and data.prestress is not None:
+            is_polynomial = data.has_polynomial_prestress
+            found += internal_work(data, data.prestress, self._S, is_polynomial=is_polynomial)
+        return found + self._on_error_of(adjoint) + adjoint._on_error_of(self)
+
+    def _on_error_of(self, other: "ElasticHypercircle") -> Uncertain:
+        """This residual at the other's w_D, and its term U at the rest of the other's error."""
+        mesh, residual = self._data.mesh, self._residual
+        size, shares = residual.remote
+        error = norm(mesh.comm, other.gaps + other.slack) + other._residual.remote.size
+        remote = size * (error + norm(mesh.comm, other._lifting)) * shares
+        found = Uncertain.zero(mesh.num_owned)
+        found = found.plus(0, (self.gaps + self.slack) * other._lifting + remote)
+
+        # The reactions work on the trace δ = u_D − S.
+        for support, (facets, degree, u_D) in other._prescribed:
+            own, root_scales = (facets.cells, facets.local), np.sqrt(facets.scales)
+            is_held = np.isin(range(mesh.dim), support.components)
+            delta = (u_D.coefficients - trace_on(facets, other._S, degree)) * is_held
+            reactions = residual.stress.reactions[own]
+            delta_size = np.linalg.norm(delta, axis=(1, 2))
+            delta_size += (u_D.remainder + u_D.norm_error) / root_scales
+            doubts = np.linalg.norm(reactions, axis=(1, 2)) * u_D.moment_error / root_scales
+            doubts += residual.leaks[own] * delta_size
+            found = found.plus(*map(facets.by_cell, ((reactions * delta).sum(axis=(1, 2)), doubts)))
+        return found
+
+    @cached_property
+    def _prescribed(self) -> list[tuple[Dirichlet, FacetMoments]]:
+        return self._data.loads.prescribed(self._residual.stress.equilibration.degree)
+
+
+def _prestress(data: ElasticityData, degree: int) -> PolynomialStress | None:
+    """Σ, for a potential of a degree."""
+    if not isinstance(data, AdjointData) or data.prestress is None:
+        return None
+    if not data.has_polynomial_prestress:
+        return data.material.enclosed(data.prestress, degree, "'weight'")
+    # On curved cells it is multiplied by all of det F.
+    of_determinant = data.mesh.dim * (data.mesh.order - 1)
+    return data.material.exactly(data.prestress, 0)._replace(curved_degree=of_determinant)

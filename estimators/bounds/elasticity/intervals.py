@@ -1,0 +1,91 @@
+"""From the quantities of an elasticity problem to their intervals."""
+
+import contextlib
+import functools
+
+from estimators.approximations.elasticity import ElasticityApproximation
+from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.assumptions import granted, granted_interval
+from estimators.bounds.elasticity.adjoint import AdjointData, represented
+from estimators.bounds.elasticity.consistency import potential_degree
+from estimators.bounds.elasticity.hypercircle import ElasticHypercircle
+from estimators.bounds.elasticity.residual import ResidualBound, equilibration_for, too_bent
+from estimators.estimate import Estimate
+from estimators.quantities.answer import Interval, NoInterval
+from estimators.quantities.integrals import integral_or_mean, not_linear
+from estimators.quantities.interval import enclosing, interval
+from estimators.reconstruct.stress.equilibration import Equilibration
+from problems.equations.lame import Elasticity
+from problems.quantities import Quantity
+
+type Answer = Interval | NoInterval
+
+
+def intervals(
+    problem: Elasticity, approximation: ElasticityApproximation, estimate: Estimate
+) -> dict[str, Answer]:
+    """For any method and estimator. Collective."""
+    with contextlib.closing(_Level(approximation, estimate)) as level:
+        return {q.name: _uncontrolled(q) or level.answer(q) for q in problem.quantities}
+
+
+def _uncontrolled(quantity: Quantity) -> NoInterval | None:
+    if quantity.point is not None:
+        return NoInterval("the energy does not control a displacement or a stress at a point")
+    return not_linear(quantity)
+
+
+class _Level:
+    """What the adjoints of a level share. They are continuous, and of degree 2 at least."""
+
+    def __init__(self, approximation: ElasticityApproximation, estimate: Estimate) -> None:
+        self._approximation, self._data = approximation, approximation.data
+        self._proof = estimate.proof if isinstance(estimate.proof, ResidualBound) else None
+        own = approximation.galerkin
+        self._is_own = own is not None and own.degree > 1
+        if own is None or not self._is_own:
+            degree = 2 if approximation.is_conforming else potential_degree(self._data)
+            self._galerkin = Galerkin(self._data, degree)
+        else:
+            self._galerkin = own
+
+    def answer(self, quantity: Quantity) -> Answer:
+        data, comm = self._data, self._data.mesh.comm
+        found = integral_or_mean(data, quantity, functools.partial(represented, data, quantity))
+        if isinstance(found, NoInterval):
+            return found
+        if self._caveat:
+            return NoInterval(self._caveat)
+        own = AdjointData(found.adjoint, data.mesh, data.degree, primal=data)
+        known = found.known_part(own)
+        if found.adjoint.is_loaded:
+            adjoint = ElasticHypercircle.solved(own, self._galerkin, self._equilibration)
+            ends = interval(comm, self._primal, adjoint, known)
+        else:
+            ends = enclosing(comm, known)
+        return granted_interval(own, found.widened(ends))
+
+    def close(self) -> None:
+        for galerkin in filter(None, (self._galerkin, self._approximation.galerkin)):
+            galerkin.free()
+        if "_equilibration" in vars(self):
+            self._equilibration.free()
+
+    @functools.cached_property
+    def _equilibration(self) -> Equilibration:
+        if self._proof and self._proof.stress.equilibration.degree >= self._galerkin.degree:
+            return self._proof.stress.equilibration
+        return equilibration_for(self._data, self._galerkin.degree - 1)
+
+    @functools.cached_property
+    def _primal(self) -> ElasticHypercircle:
+        if self._is_own:
+            residual = self._proof or self._equilibration
+            return ElasticHypercircle(self._data, self._approximation.u, residual)
+        return ElasticHypercircle.solved(self._data, self._galerkin, self._equilibration)
+
+    @functools.cached_property
+    def _caveat(self) -> str | None:
+        """That of the bound for S, since the run's own estimator may be an indicator."""
+        indicators = self._primal.gaps + self._primal.slack
+        return granted(self._data, indicators, {}, 0.0, caveats=[too_bent(self._data)]).caveat

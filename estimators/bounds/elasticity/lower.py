@@ -1,0 +1,61 @@
+"""A guaranteed lower bound for elasticity."""
+
+import numpy as np
+
+from estimators.approximations.elasticity import ElasticityApproximation
+from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.bounds.elasticity.consistency import consistency, nearest_potential
+from estimators.bounds.elasticity.residual import equilibration_for, residual_bound
+from estimators.bounds.elasticity.work import external_work, internal_work
+from estimators.estimate import OUTWARD, LowerBound
+from meshes.bending import bending
+from meshes.parallel import anywhere, norm, total
+from problems.equations.lame import Elasticity
+
+# An iterative solver may stop at this accuracy, which costs the bound less than a per cent.
+_ROUGH = 0.02
+
+
+def lower_bound(problem: Elasticity, approximation: ElasticityApproximation) -> LowerBound:
+    """Each of the error's two orthogonal parts from below. See docs/elasticity-bound.md."""
+    data, mesh = approximation.data, approximation.mesh
+    if mesh.curving and anywhere(mesh.comm, ~bending(mesh).is_mild):
+        return LowerBound(0.0, {})
+    is_consistent = approximation.is_conforming and not data.loads.has_varying_supports
+    second = 0.0 if is_consistent else _consistency_part(approximation)
+    value = float(np.hypot(_residual_part(approximation), second)) / OUTWARD
+    return LowerBound(max(value - approximation.rounding_level(), 0.0), {})
+
+
+def _residual_part(approximation: ElasticityApproximation) -> float:
+    """Res(v)/|||v|||, for the best v of a higher degree that vanishes on the supports."""
+    data, comm = approximation.data, approximation.mesh.comm
+    # In 3D, P3 has 27 times the unknowns of P1, and P2 comes near enough.
+    degree = 2 if (data.mesh.dim, data.degree) == (3, 1) else data.degree + 2
+    with Galerkin(data, degree, _ROUGH) as galerkin:
+        load = data.loads.work(galerkin.v, degree) - galerkin.work_of(approximation.sigma)
+        v = galerkin.solve(data, load, lifted=False)
+    external = external_work(data, v)
+    internal = internal_work(
+        data, approximation.sigma, v, is_polynomial=approximation.is_polynomial
+    )
+    value = total(comm, external.terms - internal.terms - external.doubts - internal.doubts)
+    size = norm(comm, data.material.norms(data.material.stress(v)).upper)
+    return max(value, 0) / size if size > 0 else 0.0
+
+
+def _consistency_part(approximation: ElasticityApproximation) -> float:
+    """The distance of m = σ_h − Cε(s_h) from the Cε(v) is (‖m‖² − ‖its residual‖²)^½, less w_D."""
+    data, comm = approximation.data, approximation.mesh.comm
+    potential = nearest_potential(approximation)
+    _, mismatch, _, lifting = consistency(approximation, potential)
+    assert mismatch is not None
+    size = norm(comm, data.material.least_norms(mismatch))
+    equilibration = equilibration_for(data, potential.ufl_element().degree - 2)
+    unloaded = data.loads.projected(equilibration.load_degree).zeroed()
+    residual = residual_bound(
+        data, equilibration, mismatch, unloaded, is_galerkin=True, beside=size
+    )
+    equilibration.free()
+    square = size**2 - norm(comm, residual.indicators()) ** 2
+    return max(np.sqrt(max(square, 0)) - norm(comm, lifting.upper), 0)

@@ -1,0 +1,79 @@
+"""The guaranteed bound for elasticity, from a symmetric σ_eq in equilibrium and a continuous s_h."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.approximations.elasticity import ElasticityApproximation
+from estimators.assumptions import granted
+from estimators.bounds.elasticity.consistency import consistency, nearest_potential
+from estimators.bounds.elasticity.residual import equilibration_for, residual_bound, too_bent
+from estimators.estimate import Estimate
+from meshes.bending import bending
+from meshes.parallel import largest, norm
+from problems.equations.lame import Elasticity
+
+# A conforming u_h is its own potential while w_D is below this share of the residual's bound.
+_SMALL_LIFTING = 0.35
+# Defects below this share of the stress are as a direct solver leaves them.
+_ROUNDING = 1e-7
+
+
+def equilibrated(problem: Elasticity, approximation: ElasticityApproximation) -> Estimate:
+    """The guaranteed bound, with σ_eq from one problem per vertex patch. In the norm of C⁻¹,
+
+        error² ≤ Σ_T (‖σ_eq − σ_h‖_T + oscillation_T)² + Σ_T (‖σ_h − Cε(s_h)‖_T + |||w_D|||_T)².
+
+    Assumes f and g in L², and u_D in H¹(Γ_D). Prager and Synge (1947).
+    """
+    return _bound(approximation, everywhere=False)
+
+
+def equilibrated_sharp(problem: Elasticity, approximation: ElasticityApproximation) -> Estimate:
+    """The same bound, with the σ_eq that is nearest over the whole mesh."""
+    return _bound(approximation, everywhere=True)
+
+
+def _bound(approximation: ElasticityApproximation, everywhere: bool) -> Estimate:
+    data, mesh, comm = approximation.data, approximation.mesh, approximation.mesh.comm
+    is_conforming = approximation.is_conforming
+    second = consistency(
+        approximation, approximation.u if is_conforming else nearest_potential(approximation)
+    )
+    equilibration = equilibration_for(data, approximation.stress_degree, everywhere=everywhere)
+    first = residual_bound(
+        data,
+        equilibration,
+        approximation.polynomial,
+        data.loads.projected(equilibration.load_degree),
+        is_galerkin=is_conforming and data.degree > 1,
+        beside=norm(comm, second.norms.value),
+    )
+    equilibration.free()
+    of_residual = first.indicators()
+    if is_conforming and norm(comm, second.lifting.upper) > _SMALL_LIFTING * norm(
+        comm, of_residual
+    ):
+        # w_D changes the volume, which a stiff material makes dear.
+        other = consistency(approximation, nearest_potential(approximation))
+        second = min(second, other, key=lambda own: norm(comm, own.upper))
+
+    indicators = np.hypot(of_residual, second.upper)
+    if caveat := too_bent(data):
+        indicators[~bending(mesh).is_mild] = largest(comm, indicators)
+    uncertain = (own.uncertainty for own in (first.equilibrium, first.oscillation, first.neumann))
+    of_data = np.hypot(sum(uncertain), second.norms.uncertainty + second.lifting.uncertainty)
+    of_solver = norm(comm, first.stress.transported) + first.unbalanced.size
+    is_algebraic = of_solver > _ROUNDING * approximation.norm()
+    parts = {
+        "equilibrium": norm(comm, first.equilibrium.value),
+        "consistency": norm(comm, second.norms.value),
+        "oscillation": norm(comm, first.oscillation.value),
+        "boundary": norm(comm, np.hypot(first.neumann.value, second.lifting.value)),
+        "data": norm(comm, of_data) + first.uncertain.size,
+        "algebraic": of_solver if is_algebraic else 0.0,
+        "rounding": 0.0 if is_algebraic else of_solver,
+    }
+    rounding, fields = approximation.rounding_level(), {"potential": second.potential}
+    estimate = granted(data, indicators, parts, rounding, caveats=[caveat], fields=fields)
+    return replace(estimate, proof=first) if data.problem.quantities else estimate

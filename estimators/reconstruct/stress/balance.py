@@ -1,0 +1,142 @@
+"""What the patches leave unbalanced, carried to the supports.
+
+A spanning tree of the cells takes each cell's net force and moment, its wrench, to a clamped
+facet. A part of the body that has only rollers is first balanced as a whole, by reactions on them.
+"""
+
+import basix
+import numpy as np
+
+from estimators.reconstruct.routing import Forest
+from estimators.reconstruct.stress.cells import Forces, SplitCells, motions_on
+from meshes import bernstein
+from meshes.parallel import largest
+from meshes.tagged import INTERIOR, TaggedMesh, components_without
+from numerics.patches.sparse import facet_sums
+from numerics.rigid import rigid_motions
+
+
+class StressBalance:
+    """For the owned cells of a body that cannot move rigidly. Every method is collective.
+
+    On a curved mesh, `bulges` has the modes of what the cells' maps add to those of their chords.
+    """
+
+    def __init__(self, mesh: TaggedMesh, cells: SplitCells, bulges: Forces | None = None) -> None:
+        self._mesh, self._cells, self._dim, self._bulges = mesh, cells, mesh.dim, bulges
+        clamped = np.argwhere(cells.held.all(axis=2))
+        self._on_rollers = components_without(mesh, clamped[:, 0])
+        roots = np.zeros(mesh.num_owned, bool)
+        if self._on_rollers:
+            roots[mesh.one_cell_each(self._on_rollers)] = True
+        self._forest = Forest(mesh, clamped, roots)
+
+        # Moments are taken about the middle of each part's supports.
+        self._parts = mesh.components[: mesh.num_owned]
+        self._centres = cells.corners[:, basix.topology(mesh.cell)[-2]].mean(axis=2)
+        is_held = cells.held.any(axis=2)
+        counts = self._by_part(is_held.sum(axis=1))
+        self._origins = self._by_part((self._centres * is_held[..., None]).sum(axis=1))
+        self._origins /= counts[:, None]
+
+    def balanced(self, forces: Forces) -> Forces:
+        """Forces that act alike, and balance on each cell. They are small if the given ones are."""
+        mesh, cells, dim = self._mesh, self._cells, self._dim
+        # Only the sum over a facet's sides counts, so each may take half of it.
+        shared = cells.shared(forces.facets)
+        sums = facet_sums(mesh, shared.reshape(*shared.shape[:2], np.prod(shared.shape[2:])))
+        sums = sums[mesh.entities(dim - 1)[: mesh.num_owned]].reshape(shared.shape)
+        shares = np.where(mesh.sides[: mesh.num_owned] == INTERIOR, 0.5, 1)[..., None] * ~cells.held
+        tractions = cells.shared(sums, back=True) * shares[:, :, None]
+
+        loads = forces.cells[:, : cells.tables.load_modes]
+        inside = self._bent(motions_on(mesh.cell, cells.corners - self._origins[:, None]), 0)
+        inside = inside[:, : loads.shape[1]]
+        of_cells = np.einsum("cma,cmai->ci", loads[:, : inside.shape[1]], inside)
+        motions = self._facet_motions(self._origins[:, None])
+        leading = tractions[:, :, : motions.shape[2]]
+
+        def wrenches() -> np.ndarray:
+            return of_cells + np.einsum("cfma,cfmai->ci", leading, motions)
+
+        if self._on_rollers:
+            leading -= np.einsum("cfmai,ci->cfma", self._reactions(), self._by_part(wrenches()))
+        flows = np.stack([self._forest.flows(supply) for supply in wrenches().T], axis=2)
+        # About a facet's own centre, the moment loses that of the force.
+        arms = rigid_motions(self._centres - self._origins[:, None])[..., dim:]
+        flows[..., dim:] -= np.einsum("cfa,cfai->cfi", flows[..., :dim], arms)
+        leading -= np.einsum("cfmai,cfi->cfma", self._spreads(), flows)
+        return Forces(loads, tractions)
+
+    def worst_tractions(self, supply: np.ndarray) -> np.ndarray:
+        """Bounds (cell, facet) of the norm over ξ of the tractions that `balanced` would add.
+
+        That is for any forces of which only a bound of ∫|r| + Σ ∫|t| on each cell is known.
+        """
+        mesh, dim = self._mesh, self._dim
+        lever = _diameter(mesh)
+
+        def amplification(per_wrench: np.ndarray) -> np.ndarray:
+            parts = per_wrench[..., :dim], lever * per_wrench[..., dim:]
+            return sum(np.sqrt(np.einsum("cfmai,cfmai->cf", part, part)) for part in parts)
+
+        reactions = np.zeros(self._cells.turns.shape)
+        if self._on_rollers:
+            reactions = amplification(self._reactions()) * self._by_part(supply)[:, None]
+        root_size = np.sqrt(basix.cell.volume(self._cells.tables.facet))
+        flows = self._forest.flows(supply + root_size * reactions.sum(axis=1))
+        return reactions + np.abs(flows) * amplification(self._spreads())
+
+    def _spreads(self) -> np.ndarray:
+        """(cell, facet, mode, axis, wrench): the least traction with a wrench about its centre."""
+        motions = self._facet_motions(self._centres)
+        flat = motions.reshape(*motions.shape[:2], motions.shape[2] * self._dim, motions.shape[4])
+        return (flat @ _inverse(flat.mT @ flat)).reshape(motions.shape)
+
+    def _reactions(self) -> np.ndarray:
+        """The same for all rollers of a part together, with a wrench about its origin."""
+        cells = self._cells
+        held = cells.held & np.isin(self._parts, self._on_rollers)[:, None, None]
+        motions = self._facet_motions(self._origins[:, None]) * held[:, :, None, :, None]
+        corners = cells.corners[:, basix.topology(self._mesh.cell)[-2]]
+        axes = corners[:, :, 1:] - corners[:, :, :1]
+        weighted = motions * np.sqrt(np.linalg.det(axes @ axes.mT))[..., None, None, None]
+        gram = self._by_part(np.einsum("cfmai,cfmaj->cij", weighted, motions))
+        gram[~np.isin(self._parts, self._on_rollers)] = np.eye(gram.shape[1])
+        return np.einsum("cfmai,cij->cfmaj", weighted, _inverse(gram))
+
+    def _facet_motions(self, origins: np.ndarray) -> np.ndarray:
+        return self._bent(self._cells.facet_motions(origins), 1)
+
+    def _bent(self, motions: np.ndarray, kind: int) -> np.ndarray:
+        """From the modes of the rigid motions on chords to those on the cells (0) or facets (1)."""
+        if self._bulges is None:
+            return motions
+        bent = rigid_motions(self._bulges[kind])
+        bent[..., : self._dim] = 0
+        bent[..., : motions.shape[-3], :, :] += motions
+        return bent
+
+    def _by_part(self, values: np.ndarray) -> np.ndarray:
+        """For each cell, the sum of values (cell, …) over its part."""
+        comm = self._mesh.comm
+        sums = np.zeros((int(largest(comm, self._parts)) + 1, *values.shape[1:]))
+        np.add.at(sums, self._parts, values)
+        return comm.allreduce(sums)[self._parts]
+
+
+def _diameter(mesh: TaggedMesh) -> float:
+    """A bound of the body's. A curved cell lies in the hull of its Bernstein coefficients."""
+    if mesh.curving is None:
+        return mesh.extent
+    lattice = bernstein.lattice(mesh.dim, mesh.order)[:, 1:].copy()
+    w = mesh.curving.at(np.flatnonzero(mesh.is_curved), lattice)[0]
+    reach = np.linalg.norm(bernstein.coefficients(w.mT, mesh.dim, mesh.order), axis=1)
+    return mesh.extent + 2 * largest(mesh.comm, reach)
+
+
+def _inverse(gram: np.ndarray) -> np.ndarray:
+    """Scaled first, since forces and moments differ in their units."""
+    roots = np.sqrt(np.einsum("...ii->...i", gram))
+    scales = roots[..., None] * roots[..., None, :]
+    return np.linalg.inv(gram / scales) / scales

@@ -1,0 +1,253 @@
+"""A symmetric stress that carries a load, near a given one."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimators.reconstruct.stress.balance import StressBalance
+from estimators.reconstruct.stress.cells import Forces, SplitCells, facet_turns
+from estimators.reconstruct.stress.correction import Correction
+from estimators.reconstruct.stress.curved import CurvedCells, Remainders
+from estimators.reconstruct.stress.inequalities import CellInequalities
+from estimators.reconstruct.stress.moduli import Moduli
+from estimators.reconstruct.stress.patches import StressPatches, whole_mesh_projection
+from estimators.reconstruct.stress.polynomials import as_matrix, projected
+from estimators.reconstruct.stress.tables import split_tables
+from meshes.parallel import norm
+from meshes.tagged import TaggedMesh
+from numerics.branches import branch
+from numerics.forms import Expr
+from numerics.linalg.operators import conjugate_gradients, while_it_pays
+from problems.conditions import Dirichlet
+
+# Sweeps go on while the later half of them has lowered the square by this share.
+_WORTHWHILE = 0.06
+# What is carried to the supports counts as negligible below this share of the correction δ.
+_NEGLIGIBLE = 0.01
+# On a curved mesh, defects are lifted again while each round shrinks them by this factor.
+_CONTRACTION, _MOST_ROUNDS = 0.8, 30
+
+
+@dataclass(frozen=True)
+class EquilibratedStress:
+    """σ_eq = τ + δ. Arrays have a row per owned cell.
+
+    For every v, ℓ(v) − (σ_eq, ε(v)) is the work of `remainders`, `unbalanced` and `reactions`.
+
+    Attributes:
+        equilibration: What it came from.
+        base: τ as (cell, mode, component). On a curved cell it is τ̂ instead.
+        field: δ, a split field.
+        remainders: What the load has beyond the degrees of σ_eq.
+        transported: The norms of the part of δ that carries the patches' defects to the supports.
+        unbalanced: On a curved mesh, δ has no such part, and these norms bound what it would be.
+        reactions: The tractions on the supports, with the sign of a load.
+    """
+
+    equilibration: "Equilibration"
+    base: np.ndarray
+    field: np.ndarray
+    remainders: Remainders
+    transported: np.ndarray
+    unbalanced: np.ndarray
+    reactions: np.ndarray
+
+    def combined(
+        self, factor: float, other: "EquilibratedStress", other_factor: float
+    ) -> "EquilibratedStress":
+        """A linear combination, of which only τ and δ are meant."""
+        base = factor * self.base + other_factor * other.base
+        return replace(self, base=base, field=factor * self.field + other_factor * other.field)
+
+    def polynomial(self, degree: int) -> tuple[Expr, np.ndarray]:
+        """On straight cells, its projection onto a degree ≥ k and the norms of the rest."""
+        mesh, cells = self.equilibration.mesh, self.equilibration.cells
+        tables, embedding = cells.tables, cells.tables.embedding(degree)
+        by_mode = self.field.reshape(len(self.field), tables.num_modes, len(tables.components))
+        modes = embedding @ by_mode
+        rest = cells.norms(self.field) ** 2 - ((modes @ cells.roots) ** 2).sum(axis=(1, 2))
+        modes = modes @ cells.piola
+        modes[:, : self.base.shape[1]] += self.base
+        return as_matrix(mesh, tables.components, modes, degree), np.sqrt(np.maximum(rest, 0))
+
+    def curved_distances(self, numerator: Expr, degree: int) -> np.ndarray:
+        """`CurvedCells.distances`, and zero on the straight cells."""
+        curved = self.equilibration.curved
+        assert curved is not None
+        field = self.equilibration.on_curved_cells(self.base, self.field)
+        return curved.on_owned_cells(curved.distances(field, numerator, degree))
+
+
+class Equilibration:
+    """The problems on one mesh, which several loads can share. Every method is collective.
+
+    Args:
+        mesh: The mesh.
+        degree: k ≥ 2, that of the stresses.
+        moduli: They are near in this norm.
+        supports: Only their places and components count. They must hold the body.
+        everywhere: Whether sweeps solve one problem on the whole mesh, instead of the patches.
+
+    Attributes:
+        load_degree: That at which loads are given.
+    """
+
+    def __init__(
+        self,
+        mesh: TaggedMesh,
+        degree: int,
+        moduli: Moduli,
+        supports: Sequence[Dirichlet],
+        *,
+        everywhere: bool = False,
+    ) -> None:
+        self.mesh = mesh = mesh.pulled_back
+        self.degree, self.load_degree = degree, max(degree, mesh.order)
+        self._moduli, self._supports, self._everywhere = moduli.softened(), supports, everywhere
+        tables, owned = split_tables(mesh.cell, degree), np.arange(mesh.num_owned)
+        held = np.zeros((mesh.num_owned, mesh.dim + 1, mesh.dim), bool)
+        for support in supports:
+            held[tuple(mesh.facets(support.tags).T)] = np.isin(range(mesh.dim), support.components)
+        vertices = mesh.entities(0)[: mesh.num_owned]
+        vertices = mesh.index_map(0).local_to_global(vertices.ravel()).reshape(vertices.shape)
+        compliance = self._moduli.compliance(tables.components)
+        turns = facet_turns(mesh.cell, vertices)
+
+        self.cells = SplitCells(tables, mesh.vertices(owned), turns, held, compliance)
+        self.curved = CurvedCells(mesh, self.cells) if mesh.curving else None
+        self.balance = StressBalance(mesh, self.cells, self.curved and self.curved.bulges())
+        self.inequalities = CellInequalities(mesh, degree, moduli)
+        self._patches = StressPatches(mesh, self.cells)
+
+    def equilibrated(
+        self, stress: Expr, degree: int, load: Forces, *, is_galerkin: bool, beside: float = 0.0
+    ) -> EquilibratedStress:
+        """A σ_eq that carries a load, and is near a stress.
+
+        Args:
+            stress: On straight cells, a polynomial. On curved ones, det F times the stress.
+            degree: That of the polynomial.
+            load: The load.
+            is_galerkin: Whether the stress should already carry the load as far as P2 sees it.
+            beside: The distance of σ_eq is to be added to this one, in squares.
+        """
+        mesh, cells = self.mesh, self.cells
+        base = projected(mesh, cells.tables, branch(stress, curved=False), self.degree, degree)
+        if self.curved:
+            base[self.curved.rows] = self.curved.projected(stress)
+        residual = _Residual(self, base, load)
+        forces, _ = residual.of(np.zeros((mesh.num_owned, cells.tables.size)))
+
+        if self.curved:
+            field = self._swept(self._corrected(forces), beside)
+            return self._settled(residual, field, beside)
+        field = self._patches.lifted(forces) if is_galerkin else self._corrected(forces)
+        found = self._drained(residual, field)
+        if is_galerkin and not self._is_negligible(found.transported, field, beside):
+            found = self._drained(residual, self._corrected(forces))
+        swept = self._drained(residual, self._swept(found.field, beside))
+        return replace(swept, transported=found.transported + swept.transported)
+
+    def on_curved_cells(self, base: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """τ̂ + δ there, as one split field."""
+        assert self.curved is not None
+        rows, tables = self.curved.rows, self.cells.tables
+        embedded = tables.embedding(self.degree).T @ base[rows]
+        return field[rows] + embedded.reshape(len(rows), tables.size)
+
+    def free(self) -> None:
+        """Give back the memory of the solver that all ranks share."""
+        if "_correction" in vars(self):
+            self._correction.system.free()
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self.mesh, self.cells, self._moduli, self._supports)
+
+    def _corrected(self, forces: Forces) -> np.ndarray:
+        """A field that carries any forces, on the chords."""
+        field = self._correction.stress(forces)
+        return field + self._patches.lifted(forces.less(self.cells.forces(field)))
+
+    def _swept(self, field: np.ndarray, beside: float) -> np.ndarray:
+        """Conjugate gradients over the fields that carry no forces, preconditioned by the patches."""
+        cells, comm, basis = self.cells, self.mesh.comm, self.cells.tables.solenoidal
+        solver = contextlib.nullcontext(self._patches.projected)
+        with whole_mesh_projection(self.mesh, cells) if self._everywhere else solver as projection:
+            steps = conjugate_gradients(
+                comm, lambda z: cells.tested(z @ basis), -cells.tested(field), projection
+            )
+            changes = while_it_pays(
+                (change @ basis for change, _ in steps),
+                lambda change: norm(comm, cells.norms(change)) ** 2,
+                norm(comm, cells.norms(field)) ** 2 + beside**2,
+                share=_WORTHWHILE,
+                fewest=1,
+            )
+            return sum(changes, field)
+
+    def _drained(self, residual: "_Residual", field: np.ndarray) -> EquilibratedStress:
+        """The stress, once the field's defects have been carried to the supports."""
+        forces, remainders = residual.of(field)
+        left = self.balance.balanced(forces)
+        transported = unbalanced = np.zeros(len(field))
+        if self.curved:
+            norms = (
+                np.linalg.norm(left.cells, axis=(1, 2)),
+                np.linalg.norm(left.facets, axis=(2, 3)),
+            )
+            unbalanced = self.inequalities.general(*norms)
+        else:
+            carrying = self.cells.lifted(left)
+            field, transported = field + carrying, self.cells.norms(carrying)
+        reactions = (forces.facets - left.facets) * self.cells.held[:, :, None]
+        return EquilibratedStress(
+            self, residual.base, field, remainders, transported, unbalanced, reactions
+        )
+
+    def _settled(
+        self, residual: "_Residual", field: np.ndarray, beside: float
+    ) -> EquilibratedStress:
+        """A field carries nearly the same forces on a curved cell as on its chord. So iterate."""
+        comm, best = self.mesh.comm, self._drained(residual, field)
+        for _ in range(_MOST_ROUNDS):
+            if self._is_negligible(best.unbalanced, best.field, beside):
+                break
+            found = self._drained(
+                residual, best.field + self._corrected(residual.of(best.field)[0])
+            )
+            ratio = norm(comm, found.unbalanced) / norm(comm, best.unbalanced)
+            best = found if ratio < 1 else best
+            if not ratio < _CONTRACTION:
+                break
+        return best
+
+    def _is_negligible(self, norms: np.ndarray, field: np.ndarray, beside: float) -> bool:
+        size = np.hypot(norm(self.mesh.comm, self.cells.norms(field)), beside)
+        return bool(norm(self.mesh.comm, norms) <= _NEGLIGIBLE * size)
+
+
+class _Residual:
+    """What τ + δ leaves of a load."""
+
+    def __init__(self, equilibration: Equilibration, base: np.ndarray, load: Forces) -> None:
+        self._equilibration, self.base, self._load = equilibration, base, load
+        cells = equilibration.cells
+        self._of_base = load.cut(cells.tables).less(cells.polynomial_forces(base))
+
+    def of(self, field: np.ndarray) -> tuple[Forces, Remainders]:
+        """The forces that patches can take, and the norms of the rest."""
+        own, load, tables = self._equilibration, self._load, self._equilibration.cells.tables
+        forces = self._of_base.less(own.cells.forces(field))
+        of_facets = np.linalg.norm(load.facets[:, :, tables.facet_modes :], axis=(2, 3))
+        of_cells = np.linalg.norm(load.cells[:, tables.load_modes :], axis=(1, 2))
+        remainders = Remainders(of_cells, of_facets, np.zeros_like(of_facets))
+        if curved := own.curved:
+            there = Forces(*(array[curved.rows] for array in load))
+            found = curved.residual(own.on_curved_cells(self.base, field), there, own.load_degree)
+            for array, rows in zip((*forces, *remainders), (*found[0], *found[1]), strict=True):
+                array[curved.rows] = rows
+        return forces, remainders

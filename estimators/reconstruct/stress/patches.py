@@ -1,0 +1,172 @@
+"""The problems on vertex patches. With the hat function ψ_a, and for forces ℓ:
+
+    σ_a = the least stress on the patch that carries ℓ(ψ_a ·), projected onto the degrees of σ_a.
+
+It has no traction on the patch's outer boundary. It exists if ℓ vanishes on ψ_a times each rigid
+motion that the supports allow, and those products are in P2.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.sparse
+import scipy.spatial
+
+from estimators.reconstruct.stress.cells import Forces, SplitCells
+from estimators.reconstruct.stress.hybrid import HybridCells
+from meshes.tagged import TaggedMesh
+from numerics.linalg.operators import Operator
+from numerics.patches.sparse import PatchSystems, whole_mesh_solver
+from numerics.patches.topology import vertex_patches
+
+# A batch has this many incidences, or fewer if their matrices have more entries than this.
+_INCIDENCES, _ENTRIES = 6000, 20_000_000
+# Factors up to this many bytes on all ranks are kept for the next pass. The rest is made anew.
+_KEPT = 3e9
+# Supports that resist a rigid motion by less than this share of its size leave it free.
+_ROUNDING = 1e-6
+
+
+class StressPatches:
+    """The patches of a mesh, given its owned cells. Every method is collective."""
+
+    def __init__(self, mesh: TaggedMesh, cells: SplitCells) -> None:
+        self._patches = patches = vertex_patches(mesh)
+        self._owned, self._extended = cells, cells.mapped(patches.spread)
+        self._room = _KEPT / mesh.comm.size
+        self._kept: dict[int, _Batch] = {}
+
+        # Neighbouring patches share cells, so a batch should be compact.
+        sizes = np.diff(patches.offsets)
+        points = self._extended.corners.reshape(-1, mesh.dim)[patches.incidences]
+        centres = points[patches.offsets[:-1][sizes > 0]]
+        places = np.argsort(scipy.spatial.KDTree(centres).indices) if len(centres) else sizes[:0]
+        patch_of = np.repeat(places, sizes[sizes > 0])
+        order = np.argsort(patch_of, kind="stable")
+        most = min(_INCIDENCES, _ENTRIES // int(np.prod(cells.facet_shape)) ** 2)
+        batch_of = np.searchsorted(patch_of[order], patch_of[order]) // most
+        self._groups = [
+            (patch_of[group], patches.incidences[group])
+            for group in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1)
+            if len(group)
+        ]
+
+    def lifted(self, forces: Forces) -> np.ndarray:
+        """Σ_a σ_a."""
+        cells, extended = self._owned, Forces(*map(self._patches.spread, forces))
+        solenoidal = self._summed(lambda batch: batch.lifted(extended))
+        loaded = cells.particular(forces.cells[:, : cells.tables.load_modes])
+        return loaded + solenoidal @ cells.tables.solenoidal
+
+    def projected(self, g: np.ndarray) -> np.ndarray:
+        """Σ_a z_a, where z_a carries no forces and has (z_a, y) = (g, y) for all such y on the patch.
+
+        Both are in the coordinates of `tables.solenoidal`.
+        """
+        extended = self._patches.spread(g)
+        return self._summed(lambda batch: batch.solved(extended[batch.rows, None]))
+
+    def _summed(self, solve: Callable[["_Batch"], np.ndarray]) -> np.ndarray:
+        sums = np.zeros((len(self._extended.corners), len(self._owned.tables.solenoidal)))
+        for number, (patch_of, incidences) in enumerate(self._groups):
+            if (batch := self._kept.get(number)) is None:
+                batch = _Batch(self._extended, self._patches.facets, patch_of, incidences)
+                if batch.size < self._room:
+                    self._kept[number], self._room = batch, self._room - batch.size
+            sums[batch.rows] += solve(batch)
+        return self._patches.collect(sums)
+
+
+@contextlib.contextmanager
+def whole_mesh_projection(mesh: TaggedMesh, cells: SplitCells) -> Iterator[Operator]:
+    """`StressPatches.projected` for one patch that is the whole mesh. Collective."""
+    hybrid = HybridCells(cells)
+
+    def projected(g: np.ndarray) -> np.ndarray:
+        displacements = solve(-hybrid.tractions(hybrid.minimiser(g[:, None]))[:, 0])
+        return hybrid.minimiser((g + hybrid.work(displacements))[:, None])[:, 0]
+
+    with whole_mesh_solver(mesh, hybrid.stiffness()) as solve:
+        yield projected
+
+
+class _Batch:
+    """Some patches with their factors.
+
+    Attributes:
+        rows: Their cells, among the extended ones.
+        size: About the bytes that it takes.
+    """
+
+    def __init__(
+        self, cells: SplitCells, facets: np.ndarray, patch_of: np.ndarray, incidences: np.ndarray
+    ) -> None:
+        among_all, self._vertices = np.divmod(incidences, cells.corners.shape[1])
+        self.rows, self._cells = np.unique(among_all, return_inverse=True)
+        self._hybrid = HybridCells(cells.mapped(lambda array: array[self.rows]))
+        entries = np.ones(len(incidences)), self._cells, np.arange(len(incidences) + 1)
+        self._by_cell = scipy.sparse.csc_array(entries)
+
+        keys = patch_of[:, None].astype(np.int64) * (facets.max() + 1) + facets[among_all]
+        self._systems = PatchSystems(np.unique(keys, return_inverse=True)[1])
+        matrices = self._hybrid.stiffness()[self._cells]
+        self._ground(matrices)
+        self._systems.factorise(matrices)
+        self.size = self._systems.size + self._hybrid.factors.nbytes
+
+    def lifted(self, forces: Forces) -> np.ndarray:
+        """The sum of the σ_a, each less the particular field for its load."""
+        cells = self._hybrid.cells
+        loaded = cells.particular(cells.tables.cell_hats @ forces.cells[self.rows, None])
+        wanted = cells.tables.facet_hats @ forces.facets[self.rows, None]
+        missing = self._hybrid.on_facets(wanted - cells.tractions(loaded))
+        return self.solved(-cells.tested(loaded), missing)
+
+    def solved(self, g: np.ndarray, tractions: np.ndarray | float = 0.0) -> np.ndarray:
+        """The sum of the minimisers with these sums of tractions. Data are (cell, vertex or 1, …)."""
+        hybrid, own = self._hybrid, (self._cells, self._vertices if g.shape[1] > 1 else 0)
+        missing = tractions - hybrid.tractions(hybrid.minimiser(g))
+        displacements = self._systems.solve(missing[own])
+        summed = self._by_cell @ displacements.reshape(len(displacements), -1)
+        return hybrid.minimiser((self._by_cell @ g[own] + hybrid.work(summed))[:, None])[:, 0]
+
+    def _ground(self, matrices: np.ndarray) -> None:
+        """Give one facet of each system springs against the rigid motions that are not held.
+
+        They carry no force if the data are in balance.
+        """
+        cells, systems = self._hybrid.cells, self._systems.systems
+        held = cells.held[self._cells]  # (incidence, facet, axis)
+        is_held = held.any(axis=2)
+        # The anchor is on a support, if there is one.
+        by_support = np.lexsort([~is_held.any(axis=1), systems])
+        anchors = by_support[np.unique(systems[by_support], return_index=True)[1]]
+        facets = is_held[anchors].argmax(axis=1)
+        others = cells.corners[self._cells[anchors]][np.arange(held.shape[1]) != facets[:, None]]
+        others = others.reshape(len(anchors), -1, cells.tables.dim)
+        centres, sizes = others.mean(axis=1), np.ptp(others, axis=1).max(axis=1)
+
+        def motions(incidences: np.ndarray) -> tuple[SplitCells, np.ndarray]:
+            """About the anchor, and in units of its size."""
+            own, system = self._cells[incidences], systems[incidences]
+            chosen = cells.mapped(lambda array: array[own])
+            found = chosen.facet_motions(centres[system, None])
+            found[..., cells.tables.dim :] /= sizes[system, None, None, None, None]
+            return chosen, found
+
+        (supported,) = np.nonzero(is_held.any(axis=1))
+        resisted = motions(supported)[1] * held[supported, :, None, :, None]
+        gram = np.zeros((len(anchors), resisted.shape[-1], resisted.shape[-1]))
+        np.add.at(gram, systems[supported], np.einsum("cfmai,cfmaj->cij", resisted, resisted))
+        strengths, directions = np.linalg.eigh(gram)
+        free = directions * (strengths <= _ROUNDING**2)[:, None]
+
+        chosen, found = motions(anchors)
+        springs = np.zeros((len(anchors), free.shape[2], *cells.facet_shape))
+        springs[..., : cells.tables.dim, :] = np.einsum("cfmai,cij->cjfma", found, free)
+        springs = (chosen.shared(springs) * ~chosen.held[:, None, :, None])[
+            np.arange(len(anchors)), :, facets
+        ].reshape(len(anchors), free.shape[2], -1)
+        stiffness = np.einsum("cii->c", matrices[anchors, facets, :, facets]) / springs.shape[2]
+        matrices[anchors, facets, :, facets] += stiffness[:, None, None] * springs.mT @ springs
