@@ -1,4 +1,4 @@
-"""A diffusion problem from a user's own DOLFINx mesh, tags and data."""
+"""A problem from a user's own DOLFINx mesh, tags and data."""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -15,11 +15,13 @@ from meshes.tagged import TaggedMesh
 from meshes.user_meshes import with_numbered_groups
 from numerics.forms import Expr
 from numerics.spaces import on_domain
+from problems.equations.lame import Elasticity
 from problems.equations.poisson import Diffusion
-from problems.fields import Field
+from problems.fields import Field, is_constant, on_mesh
+from problems.materials import require_elastic
 
 
-def user_problem(
+def diffusion_problem(
     domain: Mesh,
     facet_tags: MeshTags | None,
     *,
@@ -35,16 +37,7 @@ def user_problem(
     mesh = with_numbered_groups(domain, None, facet_tags)
     field = functools.partial(_field, domain, mesh)
     conditions = functools.partial(_conditions, field, mesh)
-    natural = {"neumann": neumann, "robin": robin}
-    for key, given in natural.items():
-        if all(each is not None and not isinstance(each, Mapping) for each in (dirichlet, given)):
-            raise InputError(
-                f"Give 'dirichlet' or '{key}' by tag: both would cover all the boundary."
-            )
-    listed = [
-        number for given in natural.values() if isinstance(given, Mapping) for number in given
-    ]
-    held = conditions(dirichlet, listed, "dirichlet")
+    held = conditions(dirichlet, _listed(dirichlet, neumann=neumann, robin=robin), "dirichlet")
     fixed = dirichlet if isinstance(dirichlet, Mapping) else ()
     h = conditions(robin, fixed, "robin")
     outside = conditions(ambient, (), "ambient")
@@ -60,13 +53,97 @@ def user_problem(
         robin=h,
         ambient=outside,
     )
-    for kind, data in (("Neumann", problem.neumann), ("Robin", problem.robin)):
-        if both := held.keys() & data.keys():
+    _refuse_both(mesh, held, Neumann=problem.neumann, Robin=problem.robin)
+    problem.check()
+    return problem
+
+
+def elasticity_problem(
+    domain: Mesh,
+    facet_tags: MeshTags | None,
+    *,
+    source: Any,
+    young: Any,
+    poisson: Any,
+    model: str | None,
+    dirichlet: Any,
+    neumann: Any,
+    pressure: Any,
+) -> Elasticity:
+    """The same for elasticity."""
+    mesh = with_numbered_groups(domain, None, facet_tags)
+    if not mesh.is_simplex:
+        raise InputError("The bounds for elasticity need triangles or tetrahedra.")
+    scalar, vector = (functools.partial(field, domain, mesh) for field in (_field, _vector_field))
+    listed = _listed(dirichlet, neumann=neumann, pressure=pressure)
+    held = _conditions(vector, mesh, dirichlet, listed, "dirichlet")
+    fixed = dirichlet if isinstance(dirichlet, Mapping) else ()
+    lam, mu = _moduli(mesh, scalar(young, "young"), scalar(poisson, "poisson"), model)
+    problem = Elasticity(
+        mesh=mesh,
+        source=vector(source, "source"),
+        lam=lam,
+        mu=mu,
+        model=model,
+        dirichlet=held,
+        neumann=_conditions(vector, mesh, neumann, fixed, "neumann"),
+        boundary_pressure=_conditions(scalar, mesh, pressure, fixed, "pressure"),
+    )
+    clamped = [
+        tag for tag, datum in held.items() if not (isinstance(datum, tuple) and None in datum)
+    ]
+    _refuse_both(mesh, clamped, Neumann=problem.neumann, pressure=problem.boundary_pressure)
+    problem.check()
+    return problem
+
+
+def _moduli(
+    mesh: TaggedMesh, young: Field, poisson: Field, model: str | None
+) -> tuple[Field, Field]:
+    """λ and μ of the law on the mesh."""
+    require_elastic(young, poisson, mesh, is_plane_stress := model == "plane_stress")
+    are_numbers = is_constant(young) and is_constant(poisson)
+    E, nu = (
+        np.asarray(own).item() if are_numbers else on_mesh(own, mesh) for own in (young, poisson)
+    )
+    lam, mu = E * nu / ((1 + nu) * (1 - (1 if is_plane_stress else 2) * nu)), E / (2 * (1 + nu))
+    return (lam, mu) if are_numbers else (lambda x: lam, lambda x: mu)
+
+
+def _listed(dirichlet: Any, **natural: Any) -> list[int]:
+    """The tags that other conditions take from a single Dirichlet datum."""
+    for key, given in natural.items():
+        if all(each is not None and not isinstance(each, Mapping) for each in (dirichlet, given)):
+            raise InputError(
+                f"Give 'dirichlet' or '{key}' by tag: both would cover all the boundary."
+            )
+    return [number for given in natural.values() if isinstance(given, Mapping) for number in given]
+
+
+def _refuse_both(mesh: TaggedMesh, held: Iterable[int], **natural: Mapping[int, Any]) -> None:
+    for kind, data in natural.items():
+        if both := data.keys() & held:
             names = mesh.features.boundary_names
             number = next(name for name, tags in names.items() if both & {*tags})
             raise InputError(f"The facet tag {number} has both Dirichlet and {kind} data.")
-    problem.check()
-    return problem
+
+
+def _vector_field(domain: Mesh, mesh: TaggedMesh, datum: Any, key: str) -> Field:
+    """A vector, or a list of its components. In Dirichlet data, those may be free."""
+    if not isinstance(datum, list | tuple):
+        return _field(domain, mesh, datum, key)
+    if len(datum) != mesh.dim:
+        raise InputError(f"'{key}' must have {mesh.dim} components, not {len(datum)}.")
+
+    def component(given: Any) -> Any:
+        if key == "dirichlet" and (given is None or (isinstance(given, str) and given == "free")):
+            return None
+        found = _field(domain, mesh, given, key)
+        if on_mesh(found, mesh).ufl_shape:
+            raise InputError(f"The components of '{key}' must be scalars.")
+        return np.asarray(found).item() if is_constant(found) else found
+
+    return tuple(map(component, datum))
 
 
 def _field(domain: Mesh, mesh: TaggedMesh, datum: Any, key: str) -> Field:

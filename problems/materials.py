@@ -66,12 +66,17 @@ def _check_constants(
     def field(key: str, valid: float) -> Field:
         return per_region({tag: material.get(key, valid) for tag, material in materials.items()})
 
-    require_positive("young", field("young", 1.0), mesh)
-    poisson = field("poisson", 0.0)
+    require_elastic(field("young", 1.0), field("poisson", 0.0), mesh, is_plane_stress)
+    if is_plane_stress:
+        require_definite(field("lambda", 1.0), field("mu", 1.0), mesh, 3)
+
+
+def require_elastic(young: Field, poisson: Field, mesh: TaggedMesh, is_plane_stress: bool) -> None:
+    """Refuse E and ν unless they are those of a stable material. Collective."""
+    require_positive("young", young, mesh)
     if is_plane_stress:
         rule = "above −1 and at most 0.5"
         require("poisson", poisson, mesh, lambda nu: (nu > -1) & (nu <= 0.5), rule)
-        require_definite(field("lambda", 1.0), field("mu", 1.0), mesh, 3)
     else:
         rule = "strictly between −1 and 0.5 (0.49999 is nearly incompressible)"
         require("poisson", poisson, mesh, lambda nu: (nu > -1) & (nu < 0.5), rule)

@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import dataclass, field, replace
 
-from falsify import diffusion, eddy, quantities, terms
+from falsify import diffusion, eddy, elasticity, quantities, terms
 from falsify.chance import Chance
 from falsify.problem import Problem
 from falsify.rules import can_follow
@@ -13,9 +13,12 @@ from solvers.table import EQUATIONS, SURVEY
 FIRST_WITH_QUANTITIES = 100_000
 # From this one on, the cells are curved, and some cases ask for quantities.
 FIRST_CURVED = 200_000
+# From this one on, the equation is that of elasticity, and some cases have curved cells.
+FIRST_ELASTIC = 300_000
 # What docs/problem-files.md allows a formula, and the methods on parallelograms.
 _LONGEST = 2000
 _ON_QUADS = ("lagrange", "rt", "rt_hybrid", "sipg", "iipg", "nipg")
+_OF_ANY_DEGREE = ("lame_lagrange", "lame_dg")
 
 
 @dataclass(frozen=True)
@@ -80,11 +83,15 @@ def bounds():
 
 def draw(seed):
     """The case of a seed."""
-    chance, targets = Chance(seed), [*bounds(), ("poisson", "certify")]
-    is_curved = seed >= FIRST_CURVED
-    asks = chance.happens(0.3) if is_curved else seed >= FIRST_WITH_QUANTITIES
+    chance, is_elastic = Chance(seed), seed >= FIRST_ELASTIC
+    main = "lame" if is_elastic else "poisson"
+    targets = [target for target in bounds() if (target[0] == "lame") == is_elastic]
+    is_curved = chance.happens(0.25) if is_elastic else seed >= FIRST_CURVED
+    asks = chance.happens(0.3) if seed >= FIRST_CURVED else seed >= FIRST_WITH_QUANTITIES
     if asks:
-        targets = [target for target in bounds() if target[0] == "poisson"]
+        targets = [target for target in targets if target[0] == main]
+    else:
+        targets.append((main, "certify"))
     if is_curved:
         targets = [target for target in targets if _follows_curves(*target)]
     equation, name = chance.weighted({target: ATTACKS[target][1] for target in targets})
@@ -125,9 +132,10 @@ def _varied(chance, problem, labels):
 
 def _with_quantities(chance, case):
     problem, labels, levels, words = case.problem, list(case.labels), case.levels, case.words
-    if "survey" not in labels:
+    if problem.equation == "poisson" and "survey" not in labels:
         problem = _varied(chance, problem, labels)
-    asked = tuple(quantities.draw(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
+    one = elasticity.draw_quantity if problem.equation == "lame" else quantities.draw
+    asked = tuple(one(chance, problem, f"q{i}") for i in range(chance.randint(1, 3)))
     labels += dict.fromkeys(word for quantity in asked for word in quantity.kind.split())
     # Intervals are at their narrowest after some refinement for their own sake.
     if levels == 1 and problem.box.dim == 2 and not problem.box.has_quads and chance.happens(0.25):
@@ -182,16 +190,39 @@ def _majorant(chance, name, methods, is_curved):
 
 def _certify(chance, name, methods, is_curved):
     family, dim, has_quads = _shape(chance, True, is_curved)
-    element = chance.weighted({"Lagrange": 3, "DG": 2, "CR": not has_quads})
-    degree = 1 if element == "CR" else chance.randint(int(element != "DG"), 5 - dim)
-    share = chance.weighted({1: 6, 0: 1, chance.between(0.5, 1.5): 1})
-    guess = Guess((element, degree), share, chance.choice((0, chance.scale(1e-9, 1))))
-    labels = [family, name, element, f"degree={degree}"]
+    guess, labels = _guess(chance, family, dim, has_quads)
     problem = diffusion.draw(
         chance, family, labels, dim=dim, has_quads=has_quads, is_curved=is_curved
     )
     petsc = _petsc(chance, labels)
     return Case(family=family, labels=labels, problem=problem, petsc=petsc, guess=guess)
+
+
+def _elastic(chance, name, methods, is_curved):
+    family, dim = chance.choice(elasticity.FAMILIES), 3 if chance.happens(0.12) else 2
+    if name == "certify":
+        guess, labels = _guess(chance, family, dim, has_quads=False)
+        problem = elasticity.draw(chance, family, labels, dim=dim, is_curved=is_curved)
+        petsc = _petsc(chance, labels)
+        return Case(
+            family=f"lame {family}", labels=labels, problem=problem, petsc=petsc, guess=guess
+        )
+    general = [method for method in methods if method in _OF_ANY_DEGREE]
+    method, degree = chance.choice([*(general if dim == 3 else methods), *methods[:1] * 2]), 1
+    if method in general:
+        degree = chance.weighted({1: 3, 2: 4, 3: 2} if dim == 2 else {1: 6, 2: 4, 3: 0.5})
+    labels, words = [family], ["--lower-bound"] * chance.happens(0.4)
+    problem = elasticity.draw(chance, family, labels, dim=dim, is_curved=is_curved)
+    return _run(chance, f"lame {family}", labels, problem, method, degree, name, words)
+
+
+def _guess(chance, family, dim, has_quads):
+    """A function for `certify`, and the first labels of its case."""
+    element = chance.weighted({"Lagrange": 3, "DG": 2, "CR": not has_quads})
+    degree = 1 if element == "CR" else chance.randint(int(element != "DG"), 5 - dim)
+    share = chance.weighted({1: 6, 0: 1, chance.between(0.5, 1.5): 1})
+    guess = Guess((element, degree), share, chance.choice((0, chance.scale(1e-9, 1))))
+    return guess, [family, "certify", element, f"degree={degree}"]
 
 
 def _shape(chance, allows_quads, is_curved):
@@ -231,6 +262,9 @@ ATTACKS = {
     ("poisson", "equilibrated"): (_equilibrated, 57),
     ("poisson", "equilibrated_sharp"): (_equilibrated, 18),
     ("poisson", "certify"): (_certify, 7),
+    ("lame", "equilibrated"): (_elastic, 70),
+    ("lame", "equilibrated_sharp"): (_elastic, 15),
+    ("lame", "certify"): (_elastic, 15),
     ("eddy", "majorant"): (_majorant, 3),
     **{("poisson", name): (_survey, 1) for name in SURVEY},
 }

@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from estimators import certify
+from falsify.formulas import Formula
 from falsify.polynomials import Polynomials
 from falsify.problem import each
 from falsify.product import Claim, Reading
@@ -31,6 +32,26 @@ def run_certify(comm, case):
             converted[formula] = float(formula(())) if formula.is_number else formula(x, library)
         return converted[formula]
 
+    elastic = problem.equation == "lame"
+    data = (_elastic_data if elastic else _diffusion_data)(case, domain, symbolic)
+    u_h = _guess(domain, problem, case.guess)
+    result = certify(u_h, facet_tags=tags, **data)
+    claims = [Claim("certify", result.upper), Claim("certify lower", result.lower, True)]
+    yield Reading(claims, Polynomials.of(u_h))
+
+
+def _elastic_data(case, domain, symbolic):
+    problem, data = case.problem, {"model": case.problem.model}
+    for key in ("dirichlet", "neumann", "pressure"):
+        data[key] = {side + 1: datum for side, datum in getattr(problem, key).items()}
+    data |= {"source": problem.source, "young": problem.young, "poisson": problem.poisson}
+    if problem.by_region:
+        data |= {key: _interpolant(domain, ("DG", 0), data[key]) for key in ("young", "poisson")}
+    return each(lambda datum: symbolic(datum) if isinstance(datum, Formula) else datum, data)
+
+
+def _diffusion_data(case, domain, symbolic):
+    problem = case.problem
     data = each(symbolic, problem.coefficients())
     if problem.tensor is not None:
         is_constant = problem.k.is_number
@@ -46,11 +67,7 @@ def run_certify(comm, case):
     default = problem.default_dirichlet
     if default is not None and all(datum is default for datum in problem.dirichlet.values()):
         data["dirichlet"] = symbolic(default)
-
-    u_h = _guess(domain, problem, case.guess)
-    result = certify(u_h, facet_tags=tags, **data)
-    claims = [Claim("certify", result.upper), Claim("certify lower", result.lower, True)]
-    yield Reading(claims, Polynomials.of(u_h))
+    return data
 
 
 def mesh_of(comm, box):
@@ -92,11 +109,19 @@ def _interpolant(domain, element, formula):
 
 
 def _guess(domain, problem, guess):
-    box = problem.box
-    u_h = _interpolant(domain, guess.element, lambda x: problem.u(box.clamped(x)))
+    box, element = problem.box, guess.element
+    is_vector = isinstance(problem.u, list)
+    element += ((box.dim,),) * is_vector
+
+    def solution(x):
+        x = box.clamped(x)
+        return np.array([u(x) + 0 * x[0] for u in problem.u]) if is_vector else problem.u(x)
+
+    u_h = _interpolant(domain, element, solution)
     size = max(domain.comm.allgather(np.abs(u_h.x.array).max(initial=0)))
     # The noise depends on the place alone, and so not on the ranks.
     phase = box.linear([977, 613, 389][: box.dim], 0.3)
-    noise = _interpolant(domain, guess.element, lambda x: np.sin(phase(x)))
+    shifts = np.arange(box.dim)[:, None] if is_vector else 0
+    noise = _interpolant(domain, element, lambda x: np.sin(phase(x) + shifts))
     u_h.x.array[:] = guess.share * u_h.x.array + guess.noise * size * noise.x.array
     return u_h

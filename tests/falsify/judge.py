@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from falsify import cases
 from falsify.certified import run_certify
+from falsify.elastic_truth import ElasticIntegrand, ElasticValues
 from falsify.product import petsc_options, run_file
 from falsify.true_values import true_values
-from falsify.truth import true_errors
+from falsify.truth import refinements, true_errors
 from meshes.errors import InputError
 from meshes.parallel import on_root
 
@@ -42,7 +43,10 @@ def attack(comm, seed, folder, scale=1.0):
     case = cases.draw(seed)
     result = {"seed": seed, "family": case.family, "levels": 0, "checks": []}
     path = on_root(comm, lambda: case.write(folder, "case"))
-    truths = on_root(comm, lambda: true_values(case.problem)) if case.problem.quantities else {}
+    values = ElasticValues if case.problem.equation == "lame" else None
+    truths = {}
+    if case.problem.quantities:
+        truths = on_root(comm, lambda: true_values(case.problem, values))
     try:
         with petsc_options(case.petsc):
             for reading in run_certify(comm, case) if case.guess else run_file(comm, case, path):
@@ -104,6 +108,12 @@ def _quantity_check(quantity, entry, truth, scale):
     return check | {"verdict": interval_verdict(lower, upper, truth)}
 
 
+def _true_errors(problem, reading):
+    if problem.equation == "lame":
+        return refinements(problem, ElasticIntegrand(problem, reading.u_h, reading.flux))
+    return true_errors(problem, reading.u_h, reading.flux, reading.multiplier)
+
+
 def _checks(case, reading, scale):
     claims = reading.claims
     values = [claim.value / scale if claim.is_lower else claim.value * scale for claim in claims]
@@ -111,7 +121,7 @@ def _checks(case, reading, scale):
     have_crossed = any(claim.is_lower and claim.value > least for claim in claims)
     problem = replace(case.problem, box=reading.box or case.problem.box)
     # The finest resolution is for the claims that the coarser ones do not confirm.
-    for truth in true_errors(problem, reading.u_h, reading.flux, reading.multiplier):
+    for truth in _true_errors(problem, reading):
         verdicts = [verdict(v, c.is_lower, truth) for v, c in zip(values, claims, strict=True)]
         if {"holds", "tie"}.issuperset(
             verdicts

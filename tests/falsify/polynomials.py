@@ -31,7 +31,7 @@ class Polynomials:
         broken = fem.Function(fem.functionspace(domain, ("DG", degree, shape)))
         broken.interpolate(function)
         V, owned = broken.function_space, slice(domain.topology.index_map(dim).size_local)
-        values = broken.x.array.reshape(-1, dim if shape else 1)[V.dofmap.list[owned]]
+        values = broken.x.array.reshape(-1, int(np.prod(shape)))[V.dofmap.list[owned]]
         count = len(basix.topology(domain.basix_cell())[0])
         corners = domain.geometry.x[domain.geometry.dofmaps[0][owned, :count], :dim]
         corners, values = (np.concatenate(domain.comm.allgather(a)) for a in (corners, values))

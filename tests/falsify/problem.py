@@ -68,22 +68,33 @@ class Problem:
         sections = {"coefficients": self.coefficients()}
         if self.by_region:
             sections = {f"region.{name}": self.coefficients(i) for i, name in enumerate(REGIONS)}
-        for side, datum in self.neumann.items():
-            if any(datum) if isinstance(datum, list) else datum:
-                sections[f"boundary.{SIDES[side]}"] = {"neumann": datum}
-            elif self.dirichlet:
-                sections[f"boundary.{SIDES[side]}"] = {"neumann": Formula()}
-        for side, (h, ambient) in self.robin.items():
-            sections.setdefault(f"boundary.{SIDES[side]}", {}).update(robin=h, ambient=ambient)
-        default = self.default_dirichlet
-        for side, datum in self.dirichlet.items():
-            name = "default" if datum is default else SIDES[side]
-            sections[f"boundary.{name}"] = {"dirichlet": datum}
+        sections |= {f"boundary.{name}": keys for name, keys in self.boundary().items()}
         sections |= {f"quantity.{quantity.name}": quantity.keys for quantity in self.quantities}
         lines = [f'equation = "{self.equation}"', f'mesh = "{mesh}"']
+        lines += [f'{key} = "{word}"' for key, word in self.head.items()]
         for name, keys in each(_typed, sections).items():
             lines += ["", f"[{name}]", *(f"{key} = {json.dumps(v)}" for key, v in keys.items())]
         return "\n".join([*lines, ""])
+
+    @property
+    def head(self):
+        """Further keys at the top of the file."""
+        return {}
+
+    def boundary(self):
+        """The keys of each [boundary.…], by name."""
+        sections = {}
+        for side, datum in self.neumann.items():
+            if any(datum) if isinstance(datum, list) else datum:
+                sections[SIDES[side]] = {"neumann": datum}
+            elif self.dirichlet:
+                sections[SIDES[side]] = {"neumann": Formula()}
+        for side, (h, ambient) in self.robin.items():
+            sections.setdefault(SIDES[side], {}).update(robin=h, ambient=ambient)
+        default = self.default_dirichlet
+        for side, datum in self.dirichlet.items():
+            sections["default" if datum is default else SIDES[side]] = {"dirichlet": datum}
+        return sections
 
     @property
     def default_dirichlet(self):

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import basix
 import numpy as np
+import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 from falsify.boxes import Box
 from falsify.polynomials import Polynomials
 from falsify.warps import Warp
+from numerics.spaces import interpolate
 from solvers.adapt import adapt
 from solvers.aiming import aimed_marks
 from solvers.cli.options import checked
@@ -33,6 +36,8 @@ class Claim:
 @dataclass(frozen=True)
 class Reading:
     """The claims on one level, with u_h and a mixed method's flux and multiplier on Γ_R.
+
+    For elasticity, `flux` has the polynomials that turn u_h into σ_h.
 
     `quantities` is the history's entry of that name. `misplacement` is how far the product's curved
     cells are from the harness's, in widths of the domain. `box` has the latter, if it is not the
@@ -73,6 +78,8 @@ def run_file(comm, case, path):
             claims.append(Claim("lower", record["lower_bound"], True, claims[0].caveat))
         is_mixed = hasattr(approximation, "kind") and approximation.kind.name == "MIXED"
         flux = Polynomials.of(approximation.flux) if is_mixed else None
+        if case.problem.equation == "lame":
+            flux = _law(job.options.method, approximation)
         multiplier = None
         if is_mixed and approximation.data.convection:
             values = approximation.robin_values(approximation.degree)
@@ -80,6 +87,19 @@ def run_file(comm, case, path):
         u_h = Polynomials.of(approximation.u)
         misplacement = _misplacement(box, approximation.mesh, u_h.corners)
         yield Reading(claims, u_h, flux, multiplier, record["quantities"], misplacement, box)
+
+
+def _law(method, approximation):
+    """a, b and S in σ_h = 2a dev ε(u_h) + b tr ε(u_h) I + S, as the manual has them."""
+    data, mesh, sigma = approximation.data, approximation.mesh, approximation.sigma
+    identity, zero = ufl.Identity(mesh.dim), fem.Constant(mesh.domain, 0.0)
+    a, b, S = {
+        "lame_lagrange": (data.mu, data.bulk, zero * identity),
+        "lame_dg": (data.mu, zero, ufl.tr(sigma) / mesh.dim * identity),
+    }.get(method, (zero, zero, sigma))
+    parts = ufl.as_vector([a, b, *(S[index] for index in np.ndindex(S.ufl_shape))])
+    V = fem.functionspace(mesh.domain, ("DG", max(data.degree, 2), parts.ufl_shape))
+    return Polynomials.of(interpolate(fem.Function(V), parts))
 
 
 def _as_read(box, mesh):

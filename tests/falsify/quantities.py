@@ -70,12 +70,12 @@ def draw(chance, problem, name):
             f"{'u' if place == 'cells' else 'flux'} over_{('region', 'domain')[len(regions) - 1]}"
         )
         keys = {"kind": kind, "field": "u" if place == "cells" else flux, "regions": regions}
-        keys |= _reduction(chance, box)
+        keys |= reduction(chance, box)
     else:
         side = int(chance.choice(sorted(set(box.boundary.sides))))
         field = "u" if place == "sides" else "outflow"
         kind = f"{field} over_{points.condition(problem, side)}"
-        keys = {"kind": kind, "field": field, "sides": (side,)} | _reduction(chance, box)
+        keys = {"kind": kind, "field": field, "sides": (side,)} | reduction(chance, box)
         if field == "outflow" and side in problem.dirichlet:
             keys |= _part_of_dirichlet(chance, problem, side, keys.get("weight"))
         elif chance.happens(0.15):
@@ -84,7 +84,7 @@ def draw(chance, problem, name):
     return Quantity(name=name, **keys)
 
 
-def _reduction(chance, box):
+def reduction(chance, box):
     """A mean, or an integral with or without a weight."""
     if chance.happens(0.3):
         return {"reduction": "mean"}

@@ -13,13 +13,13 @@ _ONE = Formula.of(1)
 
 
 @np.errstate(all="ignore")  # the branch that `where` drops may be undefined
-def true_values(problem):
-    """The `Truth` of each quantity, by name. A maximum's is not a number."""
-    values = _Values(problem)
+def true_values(problem, kind=None):
+    """The `Truth` of each quantity, by name, from a kind of `Values`. A maximum's is no number."""
+    values = (kind or Values)(problem)
     return {quantity.name: values.of(quantity) for quantity in problem.quantities}
 
 
-class _Values:
+class Values:
     """Integrals over the first mesh. A datum is a function of a piece's outward normal."""
 
     def __init__(self, problem):
@@ -45,7 +45,7 @@ class _Values:
         size = Truth(1, 0, 0) if quantity.point else self._integral(lambda _: _ONE, *where)
         measure = size.value
         flow, level = self._noise
-        if quantity.field == "u":
+        if quantity.field.startswith("u"):
             doubt, noise = mass * self._mean.quadrature, mass * level
         else:
             across = 1 if quantity.sides else np.abs(self._box.matrix).sum(axis=1).max()

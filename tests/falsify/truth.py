@@ -40,7 +40,11 @@ def true_errors(problem, u_h, flux=None, multiplier=None):
         flux: σ_h in the same way, for a mixed method.
         multiplier: Its u_Γ, if there is convection.
     """
-    integrand = _Integrand(problem, u_h, flux, multiplier or u_h)
+    return refinements(problem, _Integrand(problem, u_h, flux, multiplier or u_h))
+
+
+def refinements(problem, integrand):
+    """The same from any integrand, which gives the squares by cell and the rounding."""
     coarse, rounding = integrand.integrate(0, with_rounding=True)
     # Two resolutions may agree by chance, and more so at a singular point.
     least = 1e-6 if any(isinstance(place, Spot) for place in problem.places) else 1e-9

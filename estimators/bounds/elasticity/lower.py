@@ -14,6 +14,8 @@ from problems.equations.lame import Elasticity
 
 # An iterative solver may stop at this accuracy, which costs the bound less than a per cent.
 _ROUGH = 0.02
+# What v has beyond the degrees 1, 2, and 3 or more. At a singularity, each degree gains less.
+_EXTRA_DEGREES = {2: (2, 2, 3), 3: (1, 2, 2)}
 
 
 def lower_bound(problem: Elasticity, approximation: ElasticityApproximation) -> LowerBound:
@@ -30,8 +32,7 @@ def lower_bound(problem: Elasticity, approximation: ElasticityApproximation) -> 
 def _residual_part(approximation: ElasticityApproximation) -> float:
     """Res(v)/|||v|||, for the best v of a higher degree that vanishes on the supports."""
     data, comm = approximation.data, approximation.mesh.comm
-    # In 3D, P3 has 27 times the unknowns of P1, and P2 comes near enough.
-    degree = 2 if (data.mesh.dim, data.degree) == (3, 1) else data.degree + 2
+    degree = data.degree + _EXTRA_DEGREES[data.mesh.dim][min(data.degree, 3) - 1]
     with Galerkin(data, degree, _ROUGH) as galerkin:
         load = data.loads.work(galerkin.v, degree) - galerkin.work_of(approximation.sigma)
         v = galerkin.solve(data, load, lifted=False)

@@ -14,7 +14,7 @@ from meshes.parallel import largest, norm
 from problems.equations.lame import Elasticity
 
 # A conforming u_h is its own potential while w_D is below this share of the residual's bound.
-_SMALL_LIFTING = 0.35
+_SMALL_LIFTING = 0.25
 # Defects below this share of the stress are as a direct solver leaves them.
 _ROUNDING = 1e-7
 
