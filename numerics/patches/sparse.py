@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -17,6 +18,14 @@ from numerics.linalg.solve import configured, destroying
 
 # From each cell's part of the load to the solution on its facets, both as (cell, facet, unknown).
 type FacetSolver = Callable[[np.ndarray], np.ndarray]
+
+
+class Springs(NamedTuple):
+    """Matrices (spring, unknown, unknown), each on one facet of one incidence."""
+
+    incidences: np.ndarray
+    facets: np.ndarray
+    matrices: np.ndarray
 
 
 class PatchSystems:
@@ -45,13 +54,22 @@ class PatchSystems:
         self._factors: PETSc.Mat | None = None
         self.size = 0
 
-    def factorise(self, matrices: np.ndarray) -> None:
-        """For symmetric matrices (incidence, facet, unknown, facet, unknown)."""
+    def factorise(self, matrices: np.ndarray, incidences: np.ndarray, extra: Springs) -> None:
+        """Assemble and factorise.
+
+        Args:
+            matrices: Those of some cells, as (cell, facet, unknown, facet, unknown).
+            incidences: For each (cell, vertex), the incidence that takes the matrix, or −1.
+            extra: What is added to them.
+        """
         block, lengths = matrices.shape[2], self._row_lengths.astype(PETSc.IntType)
         matrix = PETSc.Mat().createSBAIJ(len(lengths) * block, block, lengths, comm=MPI.COMM_SELF)
         with destroying(matrix, solver := PETSc.PC().create(MPI.COMM_SELF)):
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-            _assemble(matrix, self._numbers, matrices)
+            for own in incidences.T:  # PETSc skips negative numbers
+                _add(matrix, np.where(own[:, None] < 0, -1, self._numbers[own]), matrices)
+            _add(matrix, self._numbers[extra.incidences, extra.facets, None], extra.matrices)
+            matrix.assemble()
             solver.setType(PETSc.PC.Type.CHOLESKY)
             solver.setOperators(matrix)
             solver.setFactorOrdering("natural")
@@ -82,7 +100,8 @@ def whole_mesh_solver(mesh: TaggedMesh, matrices: np.ndarray) -> Iterator[FacetS
     numbers = facet_map.local_to_global(facets.ravel()).reshape(facets.shape)
     rows, width = (facet_map.size_local * block, None), (2 * mesh.dim + 1) * block
     matrix = PETSc.Mat().createAIJ((rows, rows), block, (width, width), comm=mesh.comm)
-    _assemble(matrix, numbers.astype(PETSc.IntType), matrices)
+    _add(matrix, numbers.astype(PETSc.IntType), matrices)
+    matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     x, b = matrix.createVecs()
     options = mumps_options(symmetric=True, dim=mesh.dim)
@@ -121,8 +140,7 @@ def _nested_dissection(graph: scipy.sparse.csr_array) -> np.ndarray:
         return orders[0].getIndices().copy()
 
 
-def _assemble(matrix: PETSc.Mat, numbers: np.ndarray, matrices: np.ndarray) -> None:
+def _add(matrix: PETSc.Mat, numbers: np.ndarray, matrices: np.ndarray) -> None:
     if len(numbers):
         entries = matrices.reshape(len(numbers), -1)
         matrix.setValuesBlockedRCV(numbers, numbers, entries, PETSc.InsertMode.ADD)
-    matrix.assemble()

@@ -17,15 +17,15 @@ def flux_weights(mesh: TaggedMesh, K: np.ndarray) -> np.ndarray:
     jacobians, scales = mesh.geometry.jacobians[owned], mesh.geometry.scales[owned]
     if K.ndim == 1:
         return _congruent(jacobians, np.eye(mesh.dim)[None], scales * K[owned])
-    adjugates = _adjugates(np.ascontiguousarray(K[owned]))
-    determinants = np.einsum("ci,ci->c", adjugates[:, 0], K[owned, 0])  # K is symmetric
-    return _congruent(jacobians, adjugates, scales * determinants)
+    of_K = adjugates(np.ascontiguousarray(K[owned]))
+    determinants = np.einsum("ci,ci->c", of_K[:, 0], K[owned, 0])  # K is symmetric
+    return _congruent(jacobians, of_K, scales * determinants)
 
 
 def gradient_weights(mesh: TaggedMesh, K: np.ndarray) -> np.ndarray:
     """|det J| J⁻¹KJ⁻ᵀ, for ∫ K∇u·∇v. K has scalars or matrices."""
     owned = slice(mesh.num_owned)
-    cofactors = _adjugates(mesh.geometry.jacobians[owned], transposed=True)
+    cofactors = adjugates(mesh.geometry.jacobians[owned], transposed=True)
     scales = mesh.geometry.scales[owned]
     if K.ndim == 1:
         return _congruent(cofactors, np.eye(mesh.dim)[None], scales / K[owned])
@@ -89,7 +89,8 @@ def _congruent(B: np.ndarray, M: np.ndarray, divisors: np.ndarray) -> np.ndarray
 
 
 @compiled
-def _adjugates(A: np.ndarray, transposed: bool = False) -> np.ndarray:
+def adjugates(A: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """det A · A⁻¹, for matrices (cell, dim, dim)."""
     result = np.empty_like(A)
     dim = A.shape[1]
     for c in range(len(A)):

@@ -169,10 +169,10 @@ class CurvedBox(Box):
         return True
 
 
-def bent(chance, box, labels):
+def bent(chance, box, labels, mild=2):
     """A flat box of simplices, bent until det F falls to a drawn value, or something else fails."""
     order = chance.weighted({2: 2, 3: 1, 4: 1})
-    strength = chance.weighted({"mild": 2, "strong": 4, "nearly_inverted": 4})
+    strength = chance.weighted({"mild": mild, "strong": 4, "nearly_inverted": 4})
     cells = chance.weighted({"all_curved": 4, "rim_curved": 4, "wobbly": 2, "only_wobbly": 0.5})
     least, bending = chance.scale(*_STRENGTHS[strength]), Bending()
     if cells != "only_wobbly":

@@ -1,4 +1,4 @@
-"""The guaranteed bound for elasticity, from a symmetric σ_eq in equilibrium and a continuous s_h."""
+"""The guaranteed bound for elasticity, from an equilibrated σ_eq and a continuous s_h."""
 
 from dataclasses import replace
 

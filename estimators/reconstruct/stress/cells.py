@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.reconstruct.stress.tables import SplitTables, modes_at, turn_of
 from numerics.patches.kernels import kernel
+from numerics.patches.weights import adjugates
 from numerics.quadrature import gauss
 from numerics.rigid import rigid_motions
 
@@ -69,12 +70,16 @@ class SplitCells:
 
     @cached_property
     def inverses(self) -> np.ndarray:
-        return np.linalg.inv(self.jacobians)
+        return adjugates(self.jacobians) / self._determinants[:, None, None]
 
     @cached_property
     def scales(self) -> np.ndarray:
         """|det J|."""
-        return np.abs(np.linalg.det(self.jacobians))
+        return np.abs(self._determinants)
+
+    @cached_property
+    def _determinants(self) -> np.ndarray:
+        return np.einsum("ci,ci->c", adjugates(self.jacobians)[:, 0], self.jacobians[:, :, 0])
 
     @cached_property
     def piola(self) -> np.ndarray:
@@ -94,11 +99,12 @@ class SplitCells:
         """A field times a matrix (cell, component, component)."""
         count, width = matrices.shape[:2]
         modes = np.prod(field.shape[1:], dtype=int) // width
-        return (field.reshape(count, modes, width) @ matrices).reshape(field.shape)
+        return (field.reshape(count, modes, width) @ np.ascontiguousarray(matrices)).reshape(field.shape)
 
     def norms(self, field: np.ndarray) -> np.ndarray:
         """The weighted norm on each cell."""
-        return np.linalg.norm(self.by_component(field, self.roots), axis=1)
+        weighted = self.by_component(field, self.roots)
+        return np.sqrt(np.einsum("ci,ci->c", weighted, weighted))
 
     def tested(self, field: np.ndarray) -> np.ndarray:
         """The weighted products with `tables.solenoidal`."""

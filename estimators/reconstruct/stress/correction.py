@@ -23,7 +23,7 @@ from problems.conditions import Dirichlet
 
 
 class Correction:
-    """The Galerkin problem on the cells' chords, for a mesh that is seen pulled back. Collective."""
+    """The Galerkin problem on the cells' chords, for a mesh seen pulled back. Collective."""
 
     def __init__(
         self, mesh: TaggedMesh, cells: SplitCells, moduli: Moduli, supports: Sequence[Dirichlet]

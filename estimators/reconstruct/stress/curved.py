@@ -93,7 +93,7 @@ class CurvedCells:
         return np.sqrt(scales * squares)
 
     def residual(self, field: np.ndarray, load: Forces, degree: int) -> tuple[Forces, Remainders]:
-        """What a field leaves of a load of a degree: forces as chords can take them, and the rest."""
+        """What a field leaves of a load of a degree: forces for the chords, and the rest."""
         tables, count = self._tables, len(self.rows)
         forces = Forces(*(np.zeros(array.shape) for array in load.cut(tables)))
         rest = Remainders(np.zeros(count), *np.zeros((2, count, tables.dim + 1)))

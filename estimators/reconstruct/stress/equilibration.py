@@ -16,7 +16,7 @@ from estimators.reconstruct.stress.moduli import Moduli
 from estimators.reconstruct.stress.patches import StressPatches, whole_mesh_projection
 from estimators.reconstruct.stress.polynomials import as_matrix, projected
 from estimators.reconstruct.stress.tables import split_tables
-from meshes.parallel import norm
+from meshes.parallel import anywhere, norm
 from meshes.tagged import TaggedMesh
 from numerics.branches import branch
 from numerics.forms import Expr
@@ -25,6 +25,8 @@ from problems.conditions import Dirichlet
 
 # Sweeps go on while the later half of them has lowered the square by this share.
 _WORTHWHILE = 0.06
+# Sweeps that must factorise the patches anew pay only beyond this ratio of the moduli.
+_STIFF = 10
 # What is carried to the supports counts as negligible below this share of the correction δ.
 _NEGLIGIBLE = 0.01
 # On a curved mesh, defects are lifted again while each round shrinks them by this factor.
@@ -142,14 +144,17 @@ class Equilibration:
         forces, _ = residual.of(np.zeros((mesh.num_owned, cells.tables.size)))
 
         if self.curved:
-            field = self._swept(self._corrected(forces), beside)
-            return self._settled(residual, field, beside)
-        field = self._patches.lifted(forces) if is_galerkin else self._corrected(forces)
-        found = self._drained(residual, field)
-        if is_galerkin and not self._is_negligible(found.transported, field, beside):
-            found = self._drained(residual, self._corrected(forces))
+            return self._settled(residual, self._swept(self._corrected(forces), beside), beside)
+        if is_galerkin:
+            found = self._drained(residual, self._swept(self._patches.lifted(forces), beside))
+            if self._is_negligible(found.transported, found.field, beside):
+                return found
+        found = self._drained(residual, self._swept(self._corrected(forces), beside))
+        if self._is_negligible(found.transported, found.field, beside):
+            return found
+        # Even the correction was solved loosely. Sweeps spread what the tree has carried.
         swept = self._drained(residual, self._swept(found.field, beside))
-        return replace(swept, transported=found.transported + swept.transported)
+        return replace(swept, transported=found.transported)
 
     def on_curved_cells(self, base: np.ndarray, field: np.ndarray) -> np.ndarray:
         """τ̂ + δ there, as one split field."""
@@ -173,8 +178,11 @@ class Equilibration:
         return field + self._patches.lifted(forces.less(self.cells.forces(field)))
 
     def _swept(self, field: np.ndarray, beside: float) -> np.ndarray:
-        """Conjugate gradients over the fields that carry no forces, preconditioned by the patches."""
+        """CG over the fields that carry no forces, preconditioned by the patches."""
         cells, comm, basis = self.cells, self.mesh.comm, self.cells.tables.solenoidal
+        is_stiff = anywhere(comm, self._moduli.bulk > _STIFF * self._moduli.shear)
+        if not (self._patches.are_kept or is_stiff or self._everywhere):
+            return field
         solver = contextlib.nullcontext(self._patches.projected)
         with whole_mesh_projection(self.mesh, cells) if self._everywhere else solver as projection:
             steps = conjugate_gradients(

@@ -29,7 +29,13 @@ class HybridCells:
         # M⁻¹ = HᵀH, with a lower triangular H
         self.factors = _inverse_factors(np.tensordot(weights, tables.masses, 1))
         self._tractions = tables.solenoidal @ tables.tractions
-        self._free = ~cells.held[:, :, None]
+
+        # B is `_tractions`, and then on each facet the frame that turns its modes and applies J.
+        facets, modes, dim = cells.facet_shape
+        self._shape, self._free = (facets, modes * dim), ~cells.held[:, :, None]
+        axes = cells.jacobians[:, None] * self._free.mT
+        frames = tables.turns[cells.turns][:, :, :, None, :, None] * axes[:, :, None, :, None]
+        self._frames = frames.reshape(len(frames), *self._shape, modes * dim)
 
     def minimiser(self, g: np.ndarray) -> np.ndarray:
         """M⁻¹g, for g as (cell, n, i)."""
@@ -37,58 +43,51 @@ class HybridCells:
 
     def on_facets(self, tractions: np.ndarray) -> np.ndarray:
         """From tractions (cell, n, facet, mode, axis) as `SplitCells` has them."""
-        shared = self.cells.shared(tractions)
-        shared *= self._free[:, None]
-        return shared.reshape(*shared.shape[:3], np.prod(shared.shape[3:]))
+        shared = self.cells.shared(tractions) * self._free[:, None]
+        return shared.reshape(*shared.shape[:2], *self._shape)
 
     def tractions(self, fields: np.ndarray) -> np.ndarray:
         """B σ, for fields (cell, n, i)."""
-        own = times(fields, self._tractions).reshape(*fields.shape[:2], *self.cells.facet_shape)
-        return self.on_facets(self.cells.by_component(own, self.cells.jacobians.mT))
+        own = times(fields, self._tractions).reshape(*fields.shape[:2], *self._shape)
+        found = np.empty_like(own)
+        np.matmul(own.swapaxes(1, 2), self._frames.mT, out=found.swapaxes(1, 2))
+        return found
 
     def work(self, displacements: np.ndarray) -> np.ndarray:
         """Bᵀλ as (cell, i), for λ as (cell, facet, unknown)."""
-        cells, count = self.cells, len(displacements)
-        own = cells.shared(displacements.reshape(count, *cells.facet_shape) * self._free, back=True)
-        covariant = cells.by_component(own, cells.jacobians)
-        return covariant.reshape(count, self._tractions.shape[1]) @ self._tractions.T
+        own = displacements.reshape(len(displacements), self._shape[0], 1, self._shape[1])
+        return (own @ self._frames).reshape(len(own), self._tractions.shape[1]) @ self._tractions.T
 
     def stiffness(self) -> np.ndarray:
         """S as (cell, facet, unknown, facet, unknown), with a diagonal for the held unknowns."""
         images = self.tractions(self.factors[:, self.cells.tables.bubbles :])
-        count, rank, *shape = images.shape
-        images = images.reshape(count, rank, size := shape[0] * shape[1])
-        matrices = images.mT @ images
-        diagonals = np.einsum("cii->ci", matrices)
-        typical = diagonals.max(axis=1, keepdims=True, initial=1e-300)
-        is_free = np.broadcast_to(self._free, (count, *self.cells.facet_shape))
-        matrices[:, range(size), range(size)] = np.where(
-            is_free.reshape(count, size), diagonals, typical
-        )
-        return matrices.reshape(count, *shape, *shape)
+        images = images.reshape(*images.shape[:2], size := self._tractions.shape[1])
+        matrices = np.ascontiguousarray(images.mT) @ images
+        (cells,) = np.nonzero(self.cells.held.any(axis=(1, 2)))
+        is_held = np.broadcast_to(~self._free[cells], (len(cells), *self.cells.facet_shape))
+        typical = matrices[cells].max(axis=(1, 2), initial=1e-300)
+        own, unknowns = np.nonzero(is_held.reshape(len(cells), size))
+        matrices[cells[own], unknowns, unknowns] = typical[own]
+        return matrices.reshape(len(matrices), *self._shape, *self._shape)
 
 
 @kernel
 def _inverse_factors(matrices: np.ndarray) -> np.ndarray:
-    """L⁻¹ for each M = L Lᵀ, by elimination in [M | I]. It overwrites M."""
-    size = matrices.shape[1]
-    floors, upper = np.empty(size), np.empty(size)
-    for M in matrices:
-        # Row i holds L⁻¹ left of the diagonal, and what remains of M from there on.
+    """L⁻¹ for each M = L Lᵀ, by elimination in [M | I]. The columns that M frees take L⁻¹."""
+    size = np.uint64(matrices.shape[1])
+    floors, pivot = np.empty(size), np.empty(size)
+    for cell in range(len(matrices)):
+        M = matrices[cell]
         for i in range(size):
             floors[i] = _SHIFT * M[i, i]
-            M[i, :i] = 0
         for p in range(size):
-            pivot = M[p]
-            scale = 1 / np.sqrt(max(pivot[p], 0) + floors[p])
-            pivot[p] = 1
+            scale = 1 / np.sqrt(max(M[p, p], 0) + floors[p])
+            M[p, p] = 1
             for j in range(size):
-                upper[j] = pivot[j] = scale * pivot[j]
-            pivot[p + 1 :] = 0
-            for i in range(p + 1, size):
-                row, factor = M[i], upper[i]
-                for j in range(np.uint64(p + 1)):
-                    row[j] -= factor * upper[j]
-                for j in range(np.uint64(i), np.uint64(size)):
-                    row[j] -= factor * upper[j]
+                pivot[j] = scale * M[p, j]
+                M[p, j] = pivot[j] if j <= p else 0
+            for i in range(p + np.uint64(1), size):
+                factor, M[i, p] = pivot[i], 0
+                for j in range(size):
+                    M[i, j] -= factor * pivot[j]
     return matrices

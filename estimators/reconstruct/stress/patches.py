@@ -17,24 +17,32 @@ from estimators.reconstruct.stress.cells import Forces, SplitCells
 from estimators.reconstruct.stress.hybrid import HybridCells
 from meshes.tagged import TaggedMesh
 from numerics.linalg.operators import Operator
-from numerics.patches.sparse import PatchSystems, whole_mesh_solver
+from numerics.patches.sparse import PatchSystems, Springs, whole_mesh_solver
 from numerics.patches.topology import vertex_patches
 
 # A batch has this many incidences, or fewer if their matrices have more entries than this.
 _INCIDENCES, _ENTRIES = 6000, 20_000_000
 # Factors up to this many bytes on all ranks are kept for the next pass. The rest is made anew.
 _KEPT = 3e9
+# About the bytes of the factors for each entry of a cell's matrix, by dimension.
+_BYTES = {2: 35, 3: 45}
 # Supports that resist a rigid motion by less than this share of its size leave it free.
 _ROUNDING = 1e-6
 
 
 class StressPatches:
-    """The patches of a mesh, given its owned cells. Every method is collective."""
+    """The patches of a mesh, given its owned cells. Every method is collective.
+
+    Attributes:
+        are_kept: Whether all factors fit into memory, so that a second pass is cheap.
+    """
 
     def __init__(self, mesh: TaggedMesh, cells: SplitCells) -> None:
         self._patches = patches = vertex_patches(mesh)
         self._owned, self._extended = cells, cells.mapped(patches.spread)
-        self._room = _KEPT / mesh.comm.size
+        entries = int(np.prod(cells.facet_shape)) ** 2
+        self.are_kept = mesh.num_global * entries * _BYTES[mesh.dim] < _KEPT
+        self._room = np.inf if self.are_kept else _KEPT / mesh.comm.size
         self._kept: dict[int, _Batch] = {}
 
         # Neighbouring patches share cells, so a batch should be compact.
@@ -44,7 +52,7 @@ class StressPatches:
         places = np.argsort(scipy.spatial.KDTree(centres).indices) if len(centres) else sizes[:0]
         patch_of = np.repeat(places, sizes[sizes > 0])
         order = np.argsort(patch_of, kind="stable")
-        most = min(_INCIDENCES, _ENTRIES // int(np.prod(cells.facet_shape)) ** 2)
+        most = min(_INCIDENCES, _ENTRIES // entries)
         batch_of = np.searchsorted(patch_of[order], patch_of[order]) // most
         self._groups = [
             (patch_of[group], patches.incidences[group])
@@ -60,9 +68,9 @@ class StressPatches:
         return loaded + solenoidal @ cells.tables.solenoidal
 
     def projected(self, g: np.ndarray) -> np.ndarray:
-        """Σ_a z_a, where z_a carries no forces and has (z_a, y) = (g, y) for all such y on the patch.
+        """Σ_a z_a, in the coordinates of `tables.solenoidal`.
 
-        Both are in the coordinates of `tables.solenoidal`.
+        z_a carries no forces, and has (z_a, y) = (g, y) for all such y on the patch.
         """
         extended = self._patches.spread(g)
         return self._summed(lambda batch: batch.solved(extended[batch.rows, None]))
@@ -110,9 +118,9 @@ class _Batch:
 
         keys = patch_of[:, None].astype(np.int64) * (facets.max() + 1) + facets[among_all]
         self._systems = PatchSystems(np.unique(keys, return_inverse=True)[1])
-        matrices = self._hybrid.stiffness()[self._cells]
-        self._ground(matrices)
-        self._systems.factorise(matrices)
+        matrices, numbers = self._hybrid.stiffness(), np.full((len(self.rows), facets.shape[1]), -1)
+        numbers[self._cells, self._vertices] = np.arange(len(incidences))
+        self._systems.factorise(matrices, numbers, self._springs(matrices))
         self.size = self._systems.size + self._hybrid.factors.nbytes
 
     def lifted(self, forces: Forces) -> np.ndarray:
@@ -124,15 +132,15 @@ class _Batch:
         return self.solved(-cells.tested(loaded), missing)
 
     def solved(self, g: np.ndarray, tractions: np.ndarray | float = 0.0) -> np.ndarray:
-        """The sum of the minimisers with these sums of tractions. Data are (cell, vertex or 1, …)."""
+        """The sum of the minimisers with such tractions. Data are (cell, vertex or 1, …)."""
         hybrid, own = self._hybrid, (self._cells, self._vertices if g.shape[1] > 1 else 0)
         missing = tractions - hybrid.tractions(hybrid.minimiser(g))
         displacements = self._systems.solve(missing[own])
         summed = self._by_cell @ displacements.reshape(len(displacements), -1)
         return hybrid.minimiser((self._by_cell @ g[own] + hybrid.work(summed))[:, None])[:, 0]
 
-    def _ground(self, matrices: np.ndarray) -> None:
-        """Give one facet of each system springs against the rigid motions that are not held.
+    def _springs(self, matrices: np.ndarray) -> Springs:
+        """Those on one facet of each system, against the rigid motions that are not held.
 
         They carry no force if the data are in balance.
         """
@@ -168,5 +176,6 @@ class _Batch:
         springs = (chosen.shared(springs) * ~chosen.held[:, None, :, None])[
             np.arange(len(anchors)), :, facets
         ].reshape(len(anchors), free.shape[2], -1)
-        stiffness = np.einsum("cii->c", matrices[anchors, facets, :, facets]) / springs.shape[2]
-        matrices[anchors, facets, :, facets] += stiffness[:, None, None] * springs.mT @ springs
+        blocks = matrices[self._cells[anchors], facets, :, facets]
+        stiffness = np.einsum("cii->c", blocks) / springs.shape[2]
+        return Springs(anchors, facets, stiffness[:, None, None] * springs.mT @ springs)
