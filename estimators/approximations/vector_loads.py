@@ -45,19 +45,23 @@ class ProjectedLoad(NamedTuple):
     Attributes:
         forces: Their projections by the rule.
         errors: How far those may be from the true projections.
+        resultants: Bounds of the work of that difference on an affine v with |v| ≤ 1, by cell.
         remainders: How far f and g are from them by the rule.
         remainder_errors: What the true distances from any such polynomials may add.
     """
 
     forces: Forces
     errors: Sizes
+    resultants: np.ndarray
     remainders: Sizes
     remainder_errors: Sizes
 
     def zeroed(self) -> "ProjectedLoad":
         """No load at all."""
         none = Sizes(*map(np.zeros_like, self.errors))
-        return ProjectedLoad(Forces(*map(np.zeros_like, self.forces)), none, none, none)
+        return ProjectedLoad(
+            Forces(*map(np.zeros_like, self.forces)), none, 0 * none.cells, none, none
+        )
 
 
 class _Datum(NamedTuple):
@@ -78,6 +82,14 @@ class _Datum(NamedTuple):
         higher = polynomials(pieces.shape, degree).dim - 1
         padded = np.pad(found.coefficients, [(0, 0), (0, higher), (0, 0)])
         return Moments(padded, *np.zeros((4, len(pieces))))
+
+    def resultant_errors(self) -> np.ndarray:
+        """Σ 2 E_(N−1) |S| over the sets S in each owned cell."""
+        pieces, errors = self.enclosure.pieces, np.zeros(len(self.enclosure.pieces))
+        for block in () if self.is_uniform else self.enclosure.blocks(with_values=False):
+            distances = np.linalg.norm(block.error(list(self.components), block.degree - 1), axis=1)
+            np.add.at(errors, block.pieces, 2 * distances * block.weights.sum(axis=-1))
+        return pieces.by_cell(errors * pieces.scales)
 
 
 class VectorLoads:
@@ -134,6 +146,7 @@ class VectorLoads:
         return ProjectedLoad(
             forces=forces,
             errors=sizes(lambda found: found.moment_error),
+            resultants=np.sum([d.resultant_errors() for d in (*self._source, *self._neumann)], 0),
             remainders=sizes(lambda found: found.remainder),
             remainder_errors=sizes(lambda found: found.norm_error),
         )

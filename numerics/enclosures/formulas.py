@@ -40,6 +40,7 @@ class Role(NamedTuple):
         is_summed: Only its integral over all pieces matters, and no norm over a single one.
         tolerance: If given, nothing is subdivided for it while it is this near to a quadratic.
         strictness: Scales the share of its variation below which its error counts as resolved.
+        thinness: Scales the width of the strips that are cut out round a curved switch.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Role(NamedTuple):
     is_summed: bool = False
     tolerance: float = 0.0
     strictness: float = 1.0
+    thinness: float = 1.0
 
     @property
     def passive(self) -> "Role":

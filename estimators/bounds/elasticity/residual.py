@@ -112,7 +112,7 @@ def residual_bound(
         for own, given in zip(stress.remainders[:2], load.remainders, strict=True)
     )
     none, errors = Sizes(np.zeros_like(cells), np.zeros_like(facets)), load.remainder_errors
-    uncertain, leaks = _uncertain(equilibration, load.errors)
+    uncertain, leaks = _uncertain(equilibration, load)
     unbalanced = norm(mesh.comm, stress.unbalanced)
     return ResidualBound(
         stress=stress,
@@ -125,12 +125,15 @@ def residual_bound(
     )
 
 
-def _uncertain(equilibration: Equilibration, errors: Sizes) -> tuple[Remote, np.ndarray]:
+def _uncertain(equilibration: Equilibration, load: ProjectedLoad) -> tuple[Remote, np.ndarray]:
     """Forces of which only the norms are known, with the worst signs. And their reactions."""
-    mesh, tables = equilibration.mesh, equilibration.cells.tables
+    mesh, tables, errors = equilibration.mesh, equilibration.cells.tables, load.errors
     roots = np.sqrt([basix.cell.volume(shape) for shape in (tables.cell, tables.facet)])
     supply = roots[0] * errors.cells + roots[1] * errors.facets.sum(axis=1)
-    if not total(mesh.comm, supply) > 0:
+    # On a straight cell the rigid motions are affine, and far better known.
+    is_curved = mesh.is_curved[: mesh.num_owned]
+    supply = np.where(is_curved, supply, np.minimum(supply, load.resultants))
+    if not total(mesh.comm, errors.cells + errors.facets.sum(axis=1)) > 0:
         return Remote(0.0, supply), errors.facets
     tractions = equilibration.balance.worst_tractions(supply)
     bounds = equilibration.inequalities.general(errors.cells, errors.facets + tractions)

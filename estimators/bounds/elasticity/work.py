@@ -1,5 +1,6 @@
 """The work of loads and of stresses on a displacement, with what is uncertain in it."""
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -14,6 +15,7 @@ from numerics.enclosures.pieces import Pieces
 from numerics.facets import moments
 from numerics.forms import Expr
 from numerics.projection import project_polynomial
+from numerics.quadrature import facet_type
 from numerics.spaces import polynomials, rows
 from problems.equations.lame import strain
 
@@ -27,7 +29,11 @@ def external_work(data: ElasticityData, v: fem.Function) -> Uncertain:
     traces = value_traces(mesh.cell, degree, reference.values(modes)) @ inside[:, None]
 
     of_cells, of_facets = load.forces.cells * inside, load.forces.facets * traces
-    doubts = load.errors.cells * np.linalg.norm(inside, axis=(1, 2))
+    # The mean of v meets only the resultant, which is known best.
+    means = inside[:, 0] / np.sqrt(basix.cell.volume(mesh.cell))
+    traces[:, :, 0] -= means[:, None] * np.sqrt(basix.cell.volume(facet_type(mesh.cell)))
+    doubts = load.resultants * np.linalg.norm(means, axis=1)
+    doubts += load.errors.cells * np.linalg.norm(inside[:, 1:], axis=(1, 2))
     doubts += (load.errors.facets * np.linalg.norm(traces, axis=(2, 3))).sum(axis=1)
     found = Uncertain.zero(mesh.num_owned).plus(of_cells.sum(axis=(1, 2)), doubts)
     return found.plus(of_facets.sum(axis=(1, 2, 3)), 0)

@@ -9,11 +9,14 @@ import numpy as np
 
 from estimators.reconstruct.routing import Forest
 from estimators.reconstruct.stress.cells import Forces, SplitCells, motions_on
-from meshes import bernstein
+from meshes.bending import bending
 from meshes.parallel import largest
 from meshes.tagged import INTERIOR, TaggedMesh, components_without
 from numerics.patches.sparse import facet_sums
 from numerics.rigid import rigid_motions
+
+# What a difference of long sums may lose to rounding, as a share of its terms.
+_CANCELLATION = 1e-12
 
 
 class StressBalance:
@@ -71,21 +74,36 @@ class StressBalance:
     def worst_tractions(self, supply: np.ndarray) -> np.ndarray:
         """Bounds (cell, facet) of the norm over ξ of the tractions that `balanced` would add.
 
-        That is for any forces of which only a bound of ∫|r| + Σ ∫|t| on each cell is known.
+        That is for any forces whose work on a rigid motion v is at most `supply` × max |v|, on
+        each cell.
         """
         mesh, dim = self._mesh, self._dim
-        lever = _diameter(mesh)
+        places = self._cells.corners[:, 0] - self._origins
+        widths = bending(mesh).longest if mesh.curving else mesh.geometry.diameters[: len(places)]
 
-        def amplification(per_wrench: np.ndarray) -> np.ndarray:
-            parts = per_wrench[..., :dim], lever * per_wrench[..., dim:]
-            return sum(np.sqrt(np.einsum("cfmai,cfmai->cf", part, part)) for part in parts)
+        def worst(per_wrench: np.ndarray, force: np.ndarray, moment: np.ndarray) -> np.ndarray:
+            squares = np.einsum("cfmai,cfmai->cfi", per_wrench, per_wrench)
+            of_force, of_moment = squares[..., :dim].sum(axis=2), squares[..., dim:].sum(axis=2)
+            return np.sqrt(of_force) * force + np.sqrt(of_moment) * moment
 
         reactions = np.zeros(self._cells.turns.shape)
         if self._on_rollers:
-            reactions = amplification(self._reactions()) * self._by_part(supply)[:, None]
-        root_size = np.sqrt(basix.cell.volume(self._cells.tables.facet))
-        flows = self._forest.flows(supply + root_size * reactions.sum(axis=1))
-        return reactions + np.abs(flows) * amplification(self._spreads())
+            moments = supply * (np.linalg.norm(places, axis=1) + widths)
+            totals = (self._by_part(own)[:, None] for own in (supply, moments))
+            reactions = worst(self._reactions(), *totals)
+        supply = supply + np.sqrt(basix.cell.volume(self._cells.tables.facet)) * reactions.sum(
+            axis=1
+        )
+
+        # Behind a facet with the centre c, Σ s |x − c| ≤ (Σ s · Σ s |x − c|²)^½.
+        weights = np.column_stack([np.ones(len(places)), widths, (places**2).sum(axis=1), places])
+        flows = np.array([self._forest.flows(supply * weight) for weight in weights.T])
+        force, of_widths, second, *first = flows * np.sign(flows[0])
+        centres = self._centres - self._origins[:, None]
+        gross = second + force * (centres**2).sum(axis=2)
+        spread = gross - 2 * np.einsum("acf,cfa->cf", first, centres) + _CANCELLATION * gross
+        moment = np.sqrt(force * np.maximum(spread, 0)) + of_widths
+        return reactions + worst(self._spreads(), force, moment)
 
     def _spreads(self) -> np.ndarray:
         """(cell, facet, mode, axis, wrench): the least traction with a wrench about its centre."""
@@ -123,16 +141,6 @@ class StressBalance:
         sums = np.zeros((int(largest(comm, self._parts)) + 1, *values.shape[1:]))
         np.add.at(sums, self._parts, values)
         return comm.allreduce(sums)[self._parts]
-
-
-def _diameter(mesh: TaggedMesh) -> float:
-    """A bound of the body's. A curved cell lies in the hull of its Bernstein coefficients."""
-    if mesh.curving is None:
-        return mesh.extent
-    lattice = bernstein.lattice(mesh.dim, mesh.order)[:, 1:].copy()
-    w = mesh.curving.at(np.flatnonzero(mesh.is_curved), lattice)[0]
-    reach = np.linalg.norm(bernstein.coefficients(w.mT, mesh.dim, mesh.order), axis=1)
-    return mesh.extent + 2 * largest(mesh.comm, reach)
 
 
 def _inverse(gram: np.ndarray) -> np.ndarray:

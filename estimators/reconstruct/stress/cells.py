@@ -99,7 +99,9 @@ class SplitCells:
         """A field times a matrix (cell, component, component)."""
         count, width = matrices.shape[:2]
         modes = np.prod(field.shape[1:], dtype=int) // width
-        return (field.reshape(count, modes, width) @ np.ascontiguousarray(matrices)).reshape(field.shape)
+        return (field.reshape(count, modes, width) @ np.ascontiguousarray(matrices)).reshape(
+            field.shape
+        )
 
     def norms(self, field: np.ndarray) -> np.ndarray:
         """The weighted norm on each cell."""

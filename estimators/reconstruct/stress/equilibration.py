@@ -1,7 +1,7 @@
 """A symmetric stress that carries a load, near a given one."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -145,16 +145,12 @@ class Equilibration:
 
         if self.curved:
             return self._settled(residual, self._swept(self._corrected(forces), beside), beside)
-        if is_galerkin:
-            found = self._drained(residual, self._swept(self._patches.lifted(forces), beside))
+        attempts = []
+        for found in self._attempts(residual, forces, beside, is_galerkin):
+            attempts.append(found)
             if self._is_negligible(found.transported, found.field, beside):
-                return found
-        found = self._drained(residual, self._swept(self._corrected(forces), beside))
-        if self._is_negligible(found.transported, found.field, beside):
-            return found
-        # Even the correction was solved loosely. Sweeps spread what the tree has carried.
-        swept = self._drained(residual, self._swept(found.field, beside))
-        return replace(swept, transported=found.transported)
+                break
+        return min(attempts, key=lambda own: norm(mesh.comm, cells.norms(own.field)))
 
     def on_curved_cells(self, base: np.ndarray, field: np.ndarray) -> np.ndarray:
         """τ̂ + δ there, as one split field."""
@@ -171,6 +167,19 @@ class Equilibration:
     @cached_property
     def _correction(self) -> Correction:
         return Correction(self.mesh, self.cells, self._moduli, self._supports)
+
+    def _attempts(
+        self, residual: "_Residual", forces: Forces, beside: float, is_galerkin: bool
+    ) -> Iterator[EquilibratedStress]:
+        """On straight cells. Each one is tried only if those before it left large defects."""
+        if is_galerkin:
+            yield self._drained(residual, self._swept(self._patches.lifted(forces), beside))
+        corrected = self._corrected(forces)
+        yield self._drained(residual, self._swept(corrected, beside))
+        # The correction was solved loosely, or rounding has spoilt the sweeps.
+        yield (unswept := self._drained(residual, corrected))
+        spread = self._drained(residual, self._swept(unswept.field, beside))
+        yield replace(spread, transported=unswept.transported + spread.transported)
 
     def _corrected(self, forces: Forces) -> np.ndarray:
         """A field that carries any forces, on the chords."""

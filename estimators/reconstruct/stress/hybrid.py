@@ -9,23 +9,39 @@ So λ solves a system with the cell matrices S, and vanishes where supports prov
 Its accuracy affects sharpness only, since `balance` restores equilibrium afterwards.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from estimators.reconstruct.stress.cells import SplitCells, times
 from numerics.patches.kernels import kernel
+from numerics.patches.sparse import FacetSolver
 
-# Keeps M definite in floating point, on cells that are stretched by more than a thousand.
-_SHIFT = 1e-14
+# The condition of a cell's weight grows like its stretch to the fourth power, times λ/μ. It is
+# cut off here, and beyond the second value each solve is refined.
+_WORST, _HARMLESS = 1e9, 1e4
+_MOST_REFINEMENTS = 8
+
+type Size = Callable[[np.ndarray], float]
 
 
 class HybridCells:
     """Fields are coordinates (cell, …, i) in `tables.solenoidal`. Values on facets are
-    (cell, …, facet, unknown), in the shared modes, and zero where they are held."""
+    (cell, …, facet, unknown), in the shared modes, and zero where they are held.
+
+    Attributes:
+        is_delicate: Whether a single solve would lose too many digits.
+    """
 
     def __init__(self, cells: SplitCells) -> None:
         self.cells, tables = cells, cells.tables
         rows, columns = np.triu_indices(len(tables.components))
-        weights = (cells.roots @ cells.roots.mT)[:, rows, columns]
+        metrics = cells.roots @ cells.roots.mT
+        sizes = np.einsum("cii->c", metrics)[:, None]
+        weights = metrics[:, rows, columns] + sizes / _WORST * (rows == columns)
+        # Between the root of the condition and all of it
+        means = np.abs(np.linalg.det(cells.roots)) ** (2 / len(tables.components))
+        self.is_delicate = bool((sizes[:, 0] > np.sqrt(_HARMLESS) * means).any())
         # M⁻¹ = HᵀH, with a lower triangular H
         self.factors = _inverse_factors(np.tensordot(weights, tables.masses, 1))
         self._tractions = tables.solenoidal @ tables.tractions
@@ -54,9 +70,26 @@ class HybridCells:
         return found
 
     def work(self, displacements: np.ndarray) -> np.ndarray:
-        """Bᵀλ as (cell, i), for λ as (cell, facet, unknown)."""
-        own = displacements.reshape(len(displacements), self._shape[0], 1, self._shape[1])
-        return (own @ self._frames).reshape(len(own), self._tractions.shape[1]) @ self._tractions.T
+        """Bᵀλ as (cell, n, i)."""
+        own = np.empty_like(displacements)
+        np.matmul(displacements.swapaxes(1, 2), self._frames, out=own.swapaxes(1, 2))
+        return times(own.reshape(*own.shape[:2], self._tractions.shape[1]), self._tractions.T)
+
+    def joined(
+        self, fields: np.ndarray, wanted: np.ndarray | float, solve: FacetSolver, size: Size
+    ) -> np.ndarray:
+        """The nearest fields (cell, n, i) whose tractions have the same sums as the wanted ones.
+
+        A change is kept while it is much smaller than the one before, by some `size` of it.
+        """
+        previous = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            work = self.work(solve(wanted - self.tractions(fields)))
+            change = self.minimiser(work)
+            if not (energy := size(change * work)) < previous / 4:
+                break
+            fields, previous = fields + change, energy
+        return fields
 
     def stiffness(self) -> np.ndarray:
         """S as (cell, facet, unknown, facet, unknown), with a diagonal for the held unknowns."""
@@ -75,13 +108,11 @@ class HybridCells:
 def _inverse_factors(matrices: np.ndarray) -> np.ndarray:
     """L⁻¹ for each M = L Lᵀ, by elimination in [M | I]. The columns that M frees take L⁻¹."""
     size = np.uint64(matrices.shape[1])
-    floors, pivot = np.empty(size), np.empty(size)
+    pivot = np.empty(size)
     for cell in range(len(matrices)):
         M = matrices[cell]
-        for i in range(size):
-            floors[i] = _SHIFT * M[i, i]
         for p in range(size):
-            scale = 1 / np.sqrt(max(M[p, p], 0) + floors[p])
+            scale = 1 / np.sqrt(M[p, p])
             M[p, p] = 1
             for j in range(size):
                 pivot[j] = scale * M[p, j]

@@ -7,6 +7,7 @@ motion that the supports allow, and those products are in P2.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.spatial
 
 from estimators.reconstruct.stress.cells import Forces, SplitCells
 from estimators.reconstruct.stress.hybrid import HybridCells
+from meshes.parallel import total
 from meshes.tagged import TaggedMesh
 from numerics.linalg.operators import Operator
 from numerics.patches.sparse import PatchSystems, Springs, whole_mesh_solver
@@ -92,8 +94,8 @@ def whole_mesh_projection(mesh: TaggedMesh, cells: SplitCells) -> Iterator[Opera
     hybrid = HybridCells(cells)
 
     def projected(g: np.ndarray) -> np.ndarray:
-        displacements = solve(-hybrid.tractions(hybrid.minimiser(g[:, None]))[:, 0])
-        return hybrid.minimiser((g + hybrid.work(displacements))[:, None])[:, 0]
+        fields, size = hybrid.minimiser(g[:, None]), functools.partial(total, mesh.comm)
+        return hybrid.joined(fields, 0.0, lambda loads: solve(loads[:, 0])[:, None], size)[:, 0]
 
     with whole_mesh_solver(mesh, hybrid.stiffness()) as solve:
         yield projected
@@ -120,6 +122,7 @@ class _Batch:
         self._systems = PatchSystems(np.unique(keys, return_inverse=True)[1])
         matrices, numbers = self._hybrid.stiffness(), np.full((len(self.rows), facets.shape[1]), -1)
         numbers[self._cells, self._vertices] = np.arange(len(incidences))
+        self._is_own = numbers >= 0
         self._systems.factorise(matrices, numbers, self._springs(matrices))
         self.size = self._systems.size + self._hybrid.factors.nbytes
 
@@ -134,10 +137,22 @@ class _Batch:
     def solved(self, g: np.ndarray, tractions: np.ndarray | float = 0.0) -> np.ndarray:
         """The sum of the minimisers with such tractions. Data are (cell, vertex or 1, …)."""
         hybrid, own = self._hybrid, (self._cells, self._vertices if g.shape[1] > 1 else 0)
-        missing = tractions - hybrid.tractions(hybrid.minimiser(g))
-        displacements = self._systems.solve(missing[own])
+        fields = hybrid.minimiser(g)
+        if hybrid.is_delicate:
+            fields = (
+                np.broadcast_to(fields, (*self._is_own.shape, g.shape[2])) * self._is_own[..., None]
+            )
+            return hybrid.joined(fields, tractions, self._solve_each, np.sum).sum(axis=1)
+        displacements = self._systems.solve((tractions - hybrid.tractions(fields))[own])
         summed = self._by_cell @ displacements.reshape(len(displacements), -1)
-        return hybrid.minimiser((self._by_cell @ g[own] + hybrid.work(summed))[:, None])[:, 0]
+        work = hybrid.work(summed.reshape(-1, 1, *displacements.shape[1:]))
+        return self._by_cell @ fields[own] + hybrid.minimiser(work)[:, 0]
+
+    def _solve_each(self, loads: np.ndarray) -> np.ndarray:
+        """A `FacetSolver` for (cell, vertex, …)."""
+        own, displacements = (self._cells, self._vertices), np.zeros_like(loads)
+        displacements[own] = self._systems.solve(loads[own])
+        return displacements
 
     def _springs(self, matrices: np.ndarray) -> Springs:
         """Those on one facet of each system, against the rigid motions that are not held.
