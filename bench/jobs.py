@@ -44,12 +44,17 @@ JOBS = [
 ]
 
 
-def row(job):
-    """The best of three whole processes."""
+def timed_solve(example, rtol):
+    """The best of three whole processes: the seconds, the last line and the levels."""
     with tempfile.TemporaryDirectory() as out:
-        command = ["solve", job.path, "--rtol", 1e-6, "--no-plots", "--overwrite", "--out", out]
+        path = EXAMPLES / f"{example}.toml"
+        command = ["solve", path, "--rtol", rtol, "--no-plots", "--overwrite", "--out", out]
         seconds, last_line = min(run("solvers.run", *command) for _ in range(3))
-        levels = json.loads(Path(out, "history.json").read_text())["levels"]
+        return seconds, last_line, json.loads(Path(out, "history.json").read_text())["levels"]
+
+
+def row(job):
+    seconds, last_line, levels = timed_solve(job.name, 1e-6)
     misses = sum(len(job.misses(level["quantities"])) for level in levels)
     return (
         f"| `{job.name}` | {len(job.references)} | `{last_line.partition(',')[0]}` "

@@ -1,4 +1,4 @@
-"""What makes a diffusion problem hard for patches and for floating point. Nothing is proved."""
+"""What makes a problem hard for patches and for floating point. Nothing is proved."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.approximations.diffusion import DiffusionApproximation
+from estimators.approximations.elasticity import ElasticityApproximation
+from estimators.estimate import Approximation
 from meshes.parallel import largest, total
 
 # Up to these ratios, the patches come about as near to the error as a global minimisation.
@@ -29,6 +31,13 @@ def may_defeat_patches(approximation: DiffusionApproximation) -> bool:
         or greatest > _MILD_CONTRAST * least
         or _stretch(approximation) > _MILD_STRETCH
     )
+
+
+def may_defeat_stresses(approximation: ElasticityApproximation) -> bool:
+    """The same for elasticity: whether there is contrast or a stretched cell. Collective."""
+    comm, mu = approximation.mesh.comm, approximation.data.mu_cells
+    has_contrast = largest(comm, mu) > -_MILD_CONTRAST * largest(comm, -mu)
+    return has_contrast or _stretch(approximation) > _MILD_STRETCH
 
 
 def noise(approximation: DiffusionApproximation) -> Noise:
@@ -73,7 +82,7 @@ def _conductivities(approximation: DiffusionApproximation) -> tuple[float, float
     return -largest(mesh.comm, -eigenvalues), largest(mesh.comm, eigenvalues)
 
 
-def _stretch(approximation: DiffusionApproximation) -> float:
+def _stretch(approximation: Approximation) -> float:
     """The greatest ratio of a cell's diameter to its mean width in the other directions."""
     mesh, geometry = approximation.mesh, approximation.mesh.geometry
     ratios = geometry.diameters**mesh.dim / geometry.scales

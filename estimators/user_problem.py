@@ -77,7 +77,9 @@ def elasticity_problem(
     scalar, vector = (functools.partial(field, domain, mesh) for field in (_field, _vector_field))
     listed = _listed(dirichlet, neumann=neumann, pressure=pressure)
     held = _conditions(vector, mesh, dirichlet, listed, "dirichlet")
-    fixed = dirichlet if isinstance(dirichlet, Mapping) else ()
+    # One traction for all the rest also acts on the components that rollers leave free.
+    by_tag = dirichlet.items() if isinstance(dirichlet, Mapping) else ()
+    fixed = [number for number, datum in by_tag if not _is_roller(datum)]
     lam, mu = _moduli(mesh, scalar(young, "young"), scalar(poisson, "poisson"), model)
     problem = Elasticity(
         mesh=mesh,
@@ -89,9 +91,7 @@ def elasticity_problem(
         neumann=_conditions(vector, mesh, neumann, fixed, "neumann"),
         boundary_pressure=_conditions(scalar, mesh, pressure, fixed, "pressure"),
     )
-    clamped = [
-        tag for tag, datum in held.items() if not (isinstance(datum, tuple) and None in datum)
-    ]
+    clamped = [tag for tag, datum in held.items() if not _is_roller(datum)]
     _refuse_both(mesh, clamped, Neumann=problem.neumann, pressure=problem.boundary_pressure)
     problem.check()
     return problem
@@ -128,6 +128,14 @@ def _refuse_both(mesh: TaggedMesh, held: Iterable[int], **natural: Mapping[int, 
             raise InputError(f"The facet tag {number} has both Dirichlet and {kind} data.")
 
 
+def _is_free(component: Any) -> bool:
+    return component is None or (isinstance(component, str) and component == "free")
+
+
+def _is_roller(datum: Any) -> bool:
+    return isinstance(datum, list | tuple) and any(map(_is_free, datum))
+
+
 def _vector_field(domain: Mesh, mesh: TaggedMesh, datum: Any, key: str) -> Field:
     """A vector, or a list of its components. In Dirichlet data, those may be free."""
     if not isinstance(datum, list | tuple):
@@ -136,7 +144,7 @@ def _vector_field(domain: Mesh, mesh: TaggedMesh, datum: Any, key: str) -> Field
         raise InputError(f"'{key}' must have {mesh.dim} components, not {len(datum)}.")
 
     def component(given: Any) -> Any:
-        if key == "dirichlet" and (given is None or (isinstance(given, str) and given == "free")):
+        if key == "dirichlet" and _is_free(given):
             return None
         found = _field(domain, mesh, given, key)
         if on_mesh(found, mesh).ufl_shape:

@@ -221,7 +221,11 @@ EQUATIONS = {
         formula="−div Cε(u) = f",
         methods={
             "lame_lagrange": Method(
-                displacement.lame_lagrange, "continuous Lagrange", _FOR_ELASTICITY, good_degree=2
+                displacement.lame_lagrange,
+                "continuous Lagrange",
+                _FOR_ELASTICITY,
+                is_cellwise=True,
+                good_degree=2,
             ),
             "lame_ks": Method(
                 displacement.lame_ks, "Kouhia–Stenberg", _FOR_ELASTICITY, follows_curves=False
@@ -241,11 +245,14 @@ EQUATIONS = {
                 elasticity_upper.equilibrated,
                 "symmetric stresses from vertex patches",
                 is_bound=True,
+                is_cellwise=True,
+                sharpened_by=Sharper("equilibrated_sharp", conditioning.may_defeat_stresses, {}),
             ),
             "equilibrated_sharp": Estimator(
                 elasticity_upper.equilibrated_sharp,
                 "the same, minimised over the whole mesh",
                 is_bound=True,
+                is_cellwise=True,
             ),
             "residual": Estimator(elasticity_residual.residual, "explicit residuals"),
             **_AVERAGING,

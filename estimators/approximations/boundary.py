@@ -44,14 +44,18 @@ def pulled_back[C: Condition](mesh: TaggedMesh, conditions: Sequence[C]) -> list
 
 
 def enclosed(
-    mesh: TaggedMesh, conditions: Sequence[Condition], degree: int, enclose: Enclose
+    mesh: TaggedMesh,
+    conditions: Sequence[Condition],
+    degree: int,
+    enclose: Enclose,
+    thinness: float = 1.0,
 ) -> list[Enclosure]:
     """The Dirichlet or Neumann data other than zero, for a method of a degree."""
     enclosures = []
     for condition in conditions:
         if not condition.is_zero:
             formulas = Formulas(Pieces.of_boundary(mesh, condition.tags))
-            formulas.add(condition.value, Role(f"'{condition.key}'"))
+            formulas.add(condition.value, Role(f"'{condition.key}'", thinness=thinness))
             enclosures.append(enclose(formulas, boundary_degree(mesh, degree)))
     return enclosures
 

@@ -31,6 +31,9 @@ from numerics.quadrature import curved_degree, data_degree, facet_type, spare_de
 from numerics.spaces import from_rows, polynomials
 from problems.conditions import Condition, Dirichlet, tags_of
 
+# An uncertain force counts with a long lever, so strips are thinner where the budget allows it.
+_THINNESS = {1: 1.0, 2: 0.03, 3: 1.0}
+
 
 class Sizes(NamedTuple):
     """Norms of densities over the reference cell and its facets: (owned cell), (cell, facet)."""
@@ -202,7 +205,8 @@ class VectorLoads:
         f = self._data.problem.load(mesh)
         for cells in Pieces.of_cells(mesh).by_shape():
             formulas = Formulas(cells)
-            formulas.add_pulled_back(f, pullback.density, Role("'source'", method_degree=p))
+            role = Role("'source'", method_degree=p, thinness=_THINNESS[mesh.dim])
+            formulas.add_pulled_back(f, pullback.density, role)
             is_uniform = is_cellwise_constant(f) and not cells.may_be_curved
             degree = data_degree(p) + spare_degrees(mesh) if not is_uniform else 0
             if cells.may_be_curved:
@@ -221,7 +225,9 @@ class VectorLoads:
 
     def _on_boundary(self, conditions: Sequence[Condition]) -> list[_Datum]:
         mesh, data = self._mesh, self._data
-        enclosures = enclosed(mesh, pulled_back(mesh, conditions), data.degree, data.enclose)
+        enclosures = enclosed(
+            mesh, pulled_back(mesh, conditions), data.degree, data.enclose, _THINNESS[mesh.dim - 1]
+        )
         return [
             _Datum(enclosure, c.components, mesh.curving is None and is_cellwise_constant(c.value))
             for c, enclosure in zip(conditions, enclosures, strict=True)

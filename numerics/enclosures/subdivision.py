@@ -48,6 +48,7 @@ class Subdivision:
         self._budget_if_unbounded = _BUDGET[self._pieces.dim] // 2 + count
         self._budget_if_near = _BUDGET[self._pieces.dim] // 16
         self._reach = max(role.reach for role in self._formulas.roles)
+        self._thin = _THIN[self._pieces.dim] * min(role.thinness for role in self._formulas.roles)
         self._ridges, self._slices, self._may_slice = layers.ridges(self._formulas), 0, True
         self._retired_tail = np.zeros(len(squares))
         self.tails: list[np.ndarray] = []
@@ -105,7 +106,7 @@ class Subdivision:
         can_cut = (leaves.crossing >= 0) & ~leaves.is_strip
         can_cut &= np.isfinite(leaves.curvature) & np.isfinite(low) & np.isfinite(high)
         with np.errstate(invalid="ignore"):
-            is_thin = 2 * leaves.curvature <= _THIN[self._pieces.dim] * (high - low)
+            is_thin = 2 * leaves.curvature <= self._thin * (high - low)
         is_beside = (low > leaves.curvature) | (high < -leaves.curvature)
         to_cut = can_cut & (is_thin | is_beside)
 

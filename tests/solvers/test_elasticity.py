@@ -25,10 +25,10 @@ from meshes.errors import InputError
 from meshes.refine import refine
 from numerics import measures
 from numerics.forms import evaluate, integrate
+from numerics.linalg import rigid_multigrid
 from problems.equations.lame import Elasticity, lame_parameters
 from problems.fields import EXACT
 from problems.files.reader import read_problem
-from solvers.methods.vector import multigrid
 
 ROBUST = ["lame_ks", "lame_dg", "lame_peers", "lame_aw"]
 METHODS = ["lame_lagrange", *ROBUST]
@@ -214,7 +214,7 @@ def figures():
     problems = solid(), replace(solid(), mesh=unit_box(2, 1))
     runs = [history(method, each, count=2) for method in METHODS for each in problems]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(multigrid, "LAGRANGE_FROM", 0)
+        patch.setattr(rigid_multigrid, "ITERATIVE_FROM", 0)
         patch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
         runs.append(np.array(measured("lame_lagrange", solid(3, 6))))
     return np.concatenate([run.ravel() for run in runs])
@@ -228,8 +228,9 @@ def test_three_ranks_agree_with_one_and_multigrid_with_mumps():
 
 
 @pytest.mark.slow
-def test_multigrid_agrees_with_mumps(monkeypatch):
-    direct = measured("lame_lagrange", solid(3, 4))
-    monkeypatch.setattr(multigrid, "LAGRANGE_FROM", 0)
+@pytest.mark.parametrize("degree", [1, 2])
+def test_multigrid_agrees_with_mumps(monkeypatch, degree):
+    direct = measured("lame_lagrange", solid(3, 4), degree)
+    monkeypatch.setattr(rigid_multigrid, "ITERATIVE_FROM", 0)
     monkeypatch.setattr("numerics.linalg.solve._WORKSPACE_MARGINS", ())  # no falling back on MUMPS
-    assert measured("lame_lagrange", solid(3, 4)) == pytest.approx(direct, rel=1e-7)
+    assert measured("lame_lagrange", solid(3, 4), degree) == pytest.approx(direct, rel=1e-7)
