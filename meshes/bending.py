@@ -12,10 +12,14 @@ import numpy as np
 
 from meshes import bernstein
 from meshes.curving import nodal_element
+from meshes.parallel import anywhere
+from meshes.refine import refine
 from meshes.tagged import TaggedMesh
 
-# On a mild cell, |J⁻¹ DJ| is at most this, and ‖J₁⁻¹Db‖ at most that.
-MILD_CHRISTOFFEL, _MILD_SLOPE = 1.5, 0.75
+# On a mild cell, ‖J⁻¹DJ‖ is at most this, and ‖J⁻¹J₁‖ at most that.
+MILD_CHRISTOFFEL, _MILD_GROWTH = 2.0, 4.0
+# Cells that are not mild are refined this often at most, while the mesh grows by this much at most.
+_ROUNDS, _GROWTH, _SPARE_CELLS = 8, 3, 2000
 _CHUNK = 2000
 
 
@@ -69,7 +73,7 @@ class Bending(NamedTuple):
         is_mild: The mask of the cells on which they hold. The others have those of their chords.
         longest: Of ‖J‖.
         inverse: Of ‖J⁻¹‖.
-        christoffel: Of |J⁻¹ DJ|, in the Euclidean norm of all its entries.
+        christoffel: Of ‖J⁻¹DJ‖, as a map from matrices to vectors.
         dilations: From below and from above, of det F, for the map from the straight cell.
     """
 
@@ -99,6 +103,20 @@ def bending(mesh: TaggedMesh) -> Bending:
     return mesh.memo("bending", build)
 
 
+def with_mild_cells(mesh: TaggedMesh) -> TaggedMesh:
+    """The mesh, refined where its cells are not mild, as far as that is cheap. Collective."""
+    most = _GROWTH * mesh.num_global + _SPARE_CELLS
+    for _ in range(_ROUNDS if mesh.curving else 0):
+        bent = np.flatnonzero(~bending(mesh).is_mild)
+        if (
+            not anywhere(mesh.comm, len(bent) > 0)
+            or (finer := refine(mesh, bent)).num_global > most
+        ):
+            break
+        mesh = finer
+    return mesh
+
+
 def _of_curved(mesh: TaggedMesh, cells: np.ndarray, to_regular: np.ndarray) -> Bending:
     """A norm is convex, so it is greatest at one of the coefficients."""
     bulges, dim = Bulges.of(mesh, cells), mesh.dim
@@ -114,15 +132,16 @@ def _of_curved(mesh: TaggedMesh, cells: np.ndarray, to_regular: np.ndarray) -> B
     chords, slopes = bulges.chords @ to_regular, slopes @ to_regular
     inverses = np.linalg.inv(chords)
     bends = np.einsum("cia,cpajk->cpijk", inverses, to_regular.T @ bends @ to_regular)
-    # ‖J⁻¹J₁‖ ≤ 1/(1 − ‖J₁⁻¹Db‖)
-    slope = norms(inverses[:, None] @ slopes).max(axis=1)
-    growth = 1 / (1 - np.minimum(slope, _MILD_SLOPE))
-    christoffel = growth * np.sqrt((bends**2).sum(axis=(2, 3, 4)).max(axis=1))
+    # |J₁⁻¹J y| ≥ (1 + the least eigenvalue of sym J₁⁻¹Db) |y|
+    strains = inverses[:, None] @ slopes
+    least = 1 + np.linalg.eigvalsh(strains + strains.mT)[..., 0].min(axis=1) / 2
+    growth = 1 / np.maximum(least, 1 / _MILD_GROWTH)
+    christoffel = growth * norms(bends.reshape(*bends.shape[:3], dim * dim)).max(axis=1)
 
     degree = dim * (mesh.order - 1)
     determinants = np.linalg.det(bulges.jacobians(bernstein.lattice(dim, degree)[:, 1:].copy()))
     dilations = coefficients(determinants / mesh.geometry.determinants[cells, None], degree)
-    is_mild = (slope <= _MILD_SLOPE) & (christoffel <= MILD_CHRISTOFFEL) & (dilations > 0).all(1)
+    is_mild = (growth < _MILD_GROWTH) & (christoffel <= MILD_CHRISTOFFEL) & (dilations > 0).all(1)
     dilations[~is_mild] = dilations[~is_mild].mean(axis=1, keepdims=True)
     return Bending(
         is_mild=is_mild,

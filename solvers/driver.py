@@ -22,7 +22,6 @@ from solvers.output.history import FORMAT, History, Record
 from solvers.sharpening import Sharpening
 from solvers.stopping import stop
 from solvers.storage import Storage
-from solvers.table import EQUATIONS
 
 
 def drive(job: Job, console: Console, storage: Storage | None) -> tuple[History, Level]:
@@ -139,11 +138,11 @@ class _Run:
 
     def _levels(self) -> Iterator[Level]:
         """The loop from the last recorded level, which is solved again, or from level 0."""
-        job, mesh, start = self._job, None, None
+        job, start = self._job, None
         if self._storage and self.records:
             mesh, start = self._storage.restore(len(self.records) - 1)
-        elif first_mesh := EQUATIONS[job.options.equation].first_mesh:
-            mesh = first_mesh(job.problem)
+        else:
+            mesh = job.first_mesh()
         return adapt(
             job.problem,
             job.solve,

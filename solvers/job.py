@@ -14,6 +14,7 @@ from estimators.estimate import Approximation, LowerBound
 from meshes.errors import InputError
 from meshes.parallel import on_root
 from meshes.refine import UNIFORM_ONLY
+from meshes.tagged import TaggedMesh
 from problems.files import document
 from problems.files.reader import ProblemFile, read_document, read_problem
 from problems.problem import Problem
@@ -75,6 +76,14 @@ class Job:
         method = METHODS[self.options.method]
         names = [*self.estimators, *([self.sharper.name] if self.sharper else [])]
         return method.is_cellwise and all(rows[name].is_cellwise for name in names)
+
+    def first_mesh(self) -> TaggedMesh:
+        """The problem's, prepared for the proofs if any are wanted. Collective."""
+        row = EQUATIONS[self.options.equation]
+        proves = any(row.estimators[name].is_bound for name in self.estimators)
+        if row.first_mesh and (proves or self.lower_bound or self.problem.quantities):
+            return row.first_mesh(self.problem)
+        return self.problem.mesh
 
 
 def equation_of(comm: MPI.Comm, problem: str) -> str:

@@ -87,7 +87,7 @@ class Equation(NamedTuple):
         noise: Takes the approximation. With it, a run stops once it refines rounding errors.
         intervals: Takes the problem, the approximation and its estimate, and answers for each
             quantity by its name. Without it, all quantities are plain values.
-        first_mesh: Takes the problem, and refines its mesh as far as the intervals need it.
+        first_mesh: Takes the problem, and refines its mesh as far as bounds and intervals need it.
     """
 
     formula: str

@@ -116,7 +116,10 @@ def test_quantities_without_an_interval_say_why():
 def test_tip_of_cooks_membrane():
     (tip,) = answers(ROOT / "examples/cook_membrane.toml", rtol=1e-5).values()
     assert tip.upper - tip.lower < 2e-5 * tip.value
-    assert 31 < tip.lower < tip.upper < 32.3  # its upper corner rises most
+    # The load's work, 100 × the mean, is the energy of u, which is above that of any u_h.
+    problem = support.benchmark("cook_membrane")
+    *_, last = support.levels("lame_lagrange", problem, 4, dofs=5000)
+    assert tip.lower < last.approximation.norm() ** 2 / 100 < tip.upper
 
 
 def certified(element, dim=2, **data):

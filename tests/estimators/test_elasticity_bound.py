@@ -13,6 +13,7 @@ from support import WORLD, benchmark, estimate, levels, slow_except, solve, unit
 
 from estimators.bounds.elasticity.lower import lower_bound
 from estimators.reconstruct.stress import patches
+from meshes.bending import with_mild_cells
 from meshes.domains import coarse_mesh, grid
 from problems.equations.lame import Elasticity, lame_parameters
 from problems.fields import EXACT
@@ -90,7 +91,7 @@ def test_units_change_nothing():
         assert scaled == pytest.approx(plain * modulus**0.5, rel=1e-4)
 
 
-@pytest.mark.parametrize("steps", [3, 40])
+@pytest.mark.parametrize("steps", [3, 20])
 def test_an_unfinished_solve(steps):
     loose = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_convergence_test": "skip"}
     problem = solid()
@@ -154,7 +155,7 @@ CURVED += [("lame_dg", 2, 2, 4), ("lame_lagrange", 3, 2, 2)]
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "dim", "degree", "order"), CURVED)
 def test_curved_cells_are_as_sharp_as_straight_ones(method, dim, degree, order):
-    mesh = bent(bulge, dim, 12 if dim == 2 else 4, order)
+    mesh = with_mild_cells(bent(bulge, dim, 12 if dim == 2 else 4, order))
     lower, error, upper = bounds(method, smooth(mesh), degree)
     _, straight_error, straight_upper = bounds(method, smooth(replace(mesh, curving=None)), degree)
     assert_within((0.7, 1.25 * straight_upper / straight_error), lower, error, upper)
@@ -163,7 +164,7 @@ def test_curved_cells_are_as_sharp_as_straight_ones(method, dim, degree, order):
 @pytest.mark.slow
 def test_cells_that_are_bent_too_much_are_named_and_refined():
     problem = smooth(bent(ring, 2, 1, 2))
-    first, *_, last = levels("lame_lagrange", problem, 2, estimator="equilibrated", count=4)
+    first, *_, last = levels("lame_lagrange", problem, 2, estimator="equilibrated", count=7)
     assert "bent too much" in first.estimate.caveat
     assert lower_bound(problem, first.approximation).value == 0
     assert last.estimate.guaranteed

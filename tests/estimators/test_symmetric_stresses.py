@@ -199,7 +199,7 @@ def test_constants_are_above_the_true_ones_and_near_them(dim):
 
 @pytest.mark.parametrize("order", slow_except([2, 4], 2))
 def test_the_constant_of_a_curved_cell_is_above_the_true_one(order):
-    mesh = bent(ring, 2, 2, order)
+    mesh = bent(ring, 2, 4, order)
     assert bending(mesh).is_mild.all()
     ones = np.ones(mesh.num_owned)
     inequalities = CellInequalities(mesh, 2, Moduli(ones, ones))
@@ -210,7 +210,7 @@ def test_the_constant_of_a_curved_cell_is_above_the_true_one(order):
 
 
 def test_bounds_of_a_cell_hold_at_random_points():
-    mesh, rng = bent(ring, 3, 3, 3), np.random.default_rng(1)
+    mesh, rng = bent(ring, 3, 4, 3), np.random.default_rng(1)
     bounds, cells = bending(mesh), np.flatnonzero(bending(mesh).is_mild)
     points, to_regular = (
         rng.dirichlet(np.full(4, 0.3), 50)[:, 1:],
@@ -222,7 +222,7 @@ def test_bounds_of_a_cell_hold_at_random_points():
 
     values = np.linalg.svd(J := jacobians(), compute_uv=False)
     slopes = np.array([jacobians(1e-5 * step) - jacobians(-1e-5 * step) for step in to_regular.T])
-    christoffel = np.sqrt((np.linalg.solve(J, slopes / 2e-5) ** 2).sum(axis=(0, 3, 4)))
+    christoffel = np.linalg.norm(np.concatenate(np.linalg.solve(J, slopes / 2e-5), 3), 2, (2, 3))
     dilations = np.linalg.det(J @ regular_simplex(3)) / mesh.geometry.determinants[cells, None]
     assert len(cells) > 100
     for found, bound in (

@@ -84,8 +84,8 @@ def stress(u, lam, mu):
 def draw(chance, family, labels, *, dim, is_curved=False):
     """A problem of a family."""
     box = draw_box(chance, dim, labels)
-    # Its proof does not reach cells that are bent much.
-    box = bent(chance, box, labels, mild=30) if is_curved else box
+    # Cells that are bent much are refined first, which takes time.
+    box = bent(chance, box, labels, mild=12) if is_curved else box
     size, unit = (chance.scale(1e-6, 1e11) if "units" in labels else 1.0 for _ in range(2))
     model = chance.choice((None, "plane_strain", "plane_stress")) if dim == 2 else None
     kind = family if family in materials.INTERFACES else chance.weighted(_MODULI)

@@ -62,8 +62,7 @@ def run_file(comm, case, path):
     def mark(_):
         return aimed_marks(job, measured.level, records, measured.quantities)
 
-    first_mesh = EQUATIONS[job.options.equation].first_mesh
-    first = {"mesh": first_mesh and first_mesh(job.problem), "ghosts": not job.is_cellwise}
+    first = {"mesh": job.first_mesh(), "ghosts": not job.is_cellwise}
     levels = adapt(job.problem, job.solve, job.estimators[name], mark, **first)
     for level in itertools.islice(levels, case.levels):
         measured = measure(job, level, records, lambda stage: None)

@@ -9,10 +9,12 @@ from estimators.approximations.elasticity import ElasticityData
 from estimators.approximations.elasticity_material import PolynomialStress
 from estimators.approximations.vector_loads import ProjectedLoad, Sizes
 from estimators.reconstruct.stress.equilibration import EquilibratedStress, Equilibration
-from meshes.bending import MILD_CHRISTOFFEL, bending
+from meshes.bending import MILD_CHRISTOFFEL, bending, with_mild_cells
 from meshes.parallel import first_point, norm, total
 from meshes.points import place
+from meshes.tagged import TaggedMesh
 from numerics.enclosures.norms import Norms
+from problems.equations.lame import Elasticity
 
 
 class Remote(NamedTuple):
@@ -76,6 +78,11 @@ def equilibration_for(
     return Equilibration(
         data.mesh, degree, data.material.least, data.dirichlet, everywhere=everywhere
     )
+
+
+def first_mesh(problem: Elasticity) -> TaggedMesh:
+    """The problem's, refined where the proof would not reach its curved cells. Collective."""
+    return with_mild_cells(problem.mesh)
 
 
 def too_bent(data: ElasticityData) -> str | None:
