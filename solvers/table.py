@@ -9,9 +9,9 @@ with deferred_imports(__name__):
     from estimators.bounds.diffusion import lower, upper
     from estimators.bounds.diffusion.quantities import cones, intervals
     from estimators.bounds.eddy import majorant
+    from estimators.bounds.elasticity import bent_cells
     from estimators.bounds.elasticity import intervals as elasticity_intervals
     from estimators.bounds.elasticity import lower as elasticity_lower
-    from estimators.bounds.elasticity import residual as elastic_residual_bound
     from estimators.bounds.elasticity import upper as elasticity_upper
     from estimators.indicators.averaging import distances
     from estimators.indicators.residual import consistency
@@ -271,7 +271,7 @@ EQUATIONS = {
         },
         lower_bound=elasticity_lower.lower_bound,
         intervals=elasticity_intervals.intervals,
-        first_mesh=elastic_residual_bound.first_mesh,
+        first_mesh=bent_cells.first_mesh,
     ),
     "eddy": Equation(
         formula="curl(μ⁻¹ curl u) + σ u = f",

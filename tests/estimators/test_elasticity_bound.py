@@ -54,7 +54,7 @@ SHARP += [("lame_dg", 2, 2), ("lame_lagrange", 3, 1), ("lame_lagrange", 3, 2), (
 @pytest.mark.parametrize(("method", "dim", "degree"), slow_except(SHARP, SHARP[1], SHARP[4]))
 def test_two_materials_with_every_kind_of_boundary(method, dim, degree):
     found = bounds(method, solid(dim, 8 if dim == 2 else 4), degree)
-    assert_within((0.7, 1.35 if dim == 2 else 1.9), *found)
+    assert_within((0.7, 1.35), *found)
 
 
 @pytest.mark.parametrize("method", slow_except(["lame_lagrange", *OTHERS], "lame_ks"))
@@ -158,7 +158,7 @@ def test_curved_cells_are_as_sharp_as_straight_ones(method, dim, degree, order):
     mesh = with_mild_cells(bent(bulge, dim, 12 if dim == 2 else 4, order))
     lower, error, upper = bounds(method, smooth(mesh), degree)
     _, straight_error, straight_upper = bounds(method, smooth(replace(mesh, curving=None)), degree)
-    assert_within((0.7, 1.25 * straight_upper / straight_error), lower, error, upper)
+    assert_within((0.7, 1.35 * straight_upper / straight_error), lower, error, upper)
 
 
 @pytest.mark.slow

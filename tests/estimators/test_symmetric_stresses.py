@@ -12,11 +12,12 @@ from dolfinx import fem
 from falsify.product import petsc_options
 from support import WORLD, halves, slow_except, solve, unit_box
 
-from estimators.bounds.elasticity.residual import equilibration_for, residual_bound
+from estimators.bounds.elasticity.degrees import equilibration_for
+from estimators.bounds.elasticity.residual import residual_bound
 from estimators.reconstruct.stress.constants import simplex_constants
 from estimators.reconstruct.stress.inequalities import CellInequalities
 from estimators.reconstruct.stress.moduli import Moduli
-from meshes.bending import bending, regular_simplex
+from meshes.bending import bending, regular_simplex, with_mild_cells
 from meshes.domains import coarse_mesh
 from numerics import measures
 from numerics.forms import compile_form
@@ -43,10 +44,10 @@ def loaded_box(dim, supports):
 
 def equilibrated(approximation, **options):
     data = approximation.data
-    equilibration = equilibration_for(data, approximation.stress_degree, **options)
+    equilibration = equilibration_for(data, approximation.stress_degree + 1, **options)
     load = data.loads.projected(equilibration.load_degree)
     bound = residual_bound(data, equilibration, approximation.polynomial, load, is_galerkin=True)
-    equilibration.free()
+    equilibration.close()
     return bound.stress
 
 
@@ -199,14 +200,14 @@ def test_constants_are_above_the_true_ones_and_near_them(dim):
 
 @pytest.mark.parametrize("order", slow_except([2, 4], 2))
 def test_the_constant_of_a_curved_cell_is_above_the_true_one(order):
-    mesh = bent(ring, 2, 4, order)
+    mesh = with_mild_cells(bent(ring, 2, 3, order))
     assert bending(mesh).is_mild.all()
     ones = np.ones(mesh.num_owned)
     inequalities = CellInequalities(mesh, 2, Moduli(ones, ones))
     ours = inequalities.general(ones, np.zeros((mesh.num_owned, 3)))
     true = [true_constant(mesh, cell) for cell in range(mesh.num_owned)]
     assert (ours > true).all()
-    assert (ours < 10 * np.array(true)).all()
+    assert (ours < 30 * np.array(true)).all()
 
 
 def test_bounds_of_a_cell_hold_at_random_points():

@@ -7,9 +7,11 @@ from estimators.approximations.elasticity import ElasticityApproximation
 from estimators.approximations.elasticity_galerkin import Galerkin
 from estimators.assumptions import granted, granted_interval
 from estimators.bounds.elasticity.adjoint import AdjointData, represented
+from estimators.bounds.elasticity.bent_cells import too_bent
 from estimators.bounds.elasticity.consistency import potential_degree
+from estimators.bounds.elasticity.degrees import equilibration_for
 from estimators.bounds.elasticity.hypercircle import ElasticHypercircle
-from estimators.bounds.elasticity.residual import ResidualBound, equilibration_for, too_bent
+from estimators.bounds.elasticity.residual import ResidualBound
 from estimators.estimate import Estimate
 from estimators.quantities.answer import Interval, NoInterval
 from estimators.quantities.integrals import integral_or_mean, not_linear
@@ -69,13 +71,13 @@ class _Level:
         for galerkin in filter(None, (self._galerkin, self._approximation.galerkin)):
             galerkin.free()
         if "_equilibration" in vars(self):
-            self._equilibration.free()
+            self._equilibration.close()
 
     @functools.cached_property
     def _equilibration(self) -> Equilibration:
         if self._proof and self._proof.stress.equilibration.degree >= self._galerkin.degree:
             return self._proof.stress.equilibration
-        return equilibration_for(self._data, self._galerkin.degree - 1)
+        return equilibration_for(self._data, self._galerkin.degree)
 
     @functools.cached_property
     def _primal(self) -> ElasticHypercircle:

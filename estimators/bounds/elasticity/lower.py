@@ -5,7 +5,8 @@ import numpy as np
 from estimators.approximations.elasticity import ElasticityApproximation
 from estimators.approximations.elasticity_galerkin import Galerkin
 from estimators.bounds.elasticity.consistency import consistency, nearest_potential
-from estimators.bounds.elasticity.residual import equilibration_for, residual_bound
+from estimators.bounds.elasticity.degrees import equilibration_for
+from estimators.bounds.elasticity.residual import residual_bound
 from estimators.bounds.elasticity.work import external_work, internal_work
 from estimators.estimate import OUTWARD, LowerBound
 from meshes.bending import bending
@@ -52,11 +53,11 @@ def _consistency_part(approximation: ElasticityApproximation) -> float:
     _, mismatch, _, lifting = consistency(approximation, potential)
     assert mismatch is not None
     size = norm(comm, data.material.least_norms(mismatch))
-    equilibration = equilibration_for(data, potential.ufl_element().degree - 2)
+    equilibration = equilibration_for(data, potential.ufl_element().degree - 1)
     unloaded = data.loads.projected(equilibration.load_degree).zeroed()
     residual = residual_bound(
         data, equilibration, mismatch, unloaded, is_galerkin=True, beside=size
     )
-    equilibration.free()
+    equilibration.close()
     square = size**2 - norm(comm, residual.indicators()) ** 2
     return max(np.sqrt(max(square, 0)) - norm(comm, lifting.upper), 0)

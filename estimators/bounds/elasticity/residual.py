@@ -9,12 +9,9 @@ from estimators.approximations.elasticity import ElasticityData
 from estimators.approximations.elasticity_material import PolynomialStress
 from estimators.approximations.vector_loads import ProjectedLoad, Sizes
 from estimators.reconstruct.stress.equilibration import EquilibratedStress, Equilibration
-from meshes.bending import MILD_CHRISTOFFEL, bending, with_mild_cells
-from meshes.parallel import first_point, norm, total
-from meshes.points import place
-from meshes.tagged import TaggedMesh
+from meshes.bending import MILD_CHRISTOFFEL, bending
+from meshes.parallel import norm, total
 from numerics.enclosures.norms import Norms
-from problems.equations.lame import Elasticity
 
 
 class Remote(NamedTuple):
@@ -39,6 +36,7 @@ class ResidualBound(NamedTuple):
         neumann: And of g.
         uncertain: For the uncertain projections of f and g.
         unbalanced: For what σ_eq leaves on a curved mesh.
+        unresolved: About what of `rest` would stay at one degree more.
         leaks: Bounds (cell, facet) of the norms over ξ of tractions on the supports, beside
             `stress.reactions`. They count for a v that does not vanish there.
     """
@@ -49,6 +47,7 @@ class ResidualBound(NamedTuple):
     neumann: Norms
     uncertain: Remote
     unbalanced: Remote
+    unresolved: np.ndarray
     leaks: np.ndarray
 
     @property
@@ -67,34 +66,6 @@ class ResidualBound(NamedTuple):
         local, (size, shares) = self.equilibrium.upper + self.rest, self.remote
         added = size * (2 * norm(self.stress.equilibration.mesh.comm, local) + size)
         return np.sqrt(local**2 + added * shares)
-
-
-def equilibration_for(
-    data: ElasticityData, stress_degree: int, *, everywhere: bool = False
-) -> Equilibration:
-    """With stresses of the least degree that is sharp. Collective."""
-    degree = max(data.degree, 2) + (data.mesh.dim == 2 or not data.material.has_numbers)
-    degree = max(degree, stress_degree + 1)
-    return Equilibration(
-        data.mesh, degree, data.material.least, data.dirichlet, everywhere=everywhere
-    )
-
-
-def first_mesh(problem: Elasticity) -> TaggedMesh:
-    """The problem's, refined where the proof would not reach its curved cells. Collective."""
-    return with_mild_cells(problem.mesh)
-
-
-def too_bent(data: ElasticityData) -> str | None:
-    """Why there is no guarantee, if the proof does not reach some curved cell. Collective."""
-    mesh = data.mesh
-    if mesh.curving is None:
-        return None
-    cells = np.flatnonzero(~bending(mesh).is_mild)
-    centres = mesh.positions(cells, np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0]
-    if (point := first_point(mesh.comm, centres)) is None:
-        return None
-    return f"the cell at {place(point)} is bent too much for the proof, until it is refined"
 
 
 def residual_bound(
@@ -128,6 +99,7 @@ def residual_bound(
         neumann=Norms(bound(none.cells, facets), bound(none.cells, errors.facets)),
         uncertain=uncertain,
         unbalanced=Remote(unbalanced, _shares(equilibration, _bent(stress))),
+        unresolved=bound(load.remainders.cells + errors.cells, errors.facets),
         leaks=leaks + stress.remainders.held,
     )
 

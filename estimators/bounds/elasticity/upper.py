@@ -1,13 +1,16 @@
 """The guaranteed bound for elasticity, from an equilibrated σ_eq and a continuous s_h."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 
 from estimators.approximations.elasticity import ElasticityApproximation
 from estimators.assumptions import granted
+from estimators.bounds.elasticity.bent_cells import too_bent
 from estimators.bounds.elasticity.consistency import consistency, nearest_potential
-from estimators.bounds.elasticity.residual import equilibration_for, residual_bound, too_bent
+from estimators.bounds.elasticity.degrees import equilibration_for, pays_to_raise
+from estimators.bounds.elasticity.residual import ResidualBound, residual_bound
 from estimators.estimate import Estimate
 from meshes.bending import bending
 from meshes.parallel import largest, norm
@@ -40,16 +43,7 @@ def _bound(approximation: ElasticityApproximation, everywhere: bool) -> Estimate
     second = consistency(
         approximation, approximation.u if is_conforming else nearest_potential(approximation)
     )
-    equilibration = equilibration_for(data, approximation.stress_degree, everywhere=everywhere)
-    first = residual_bound(
-        data,
-        equilibration,
-        approximation.polynomial,
-        data.loads.projected(equilibration.load_degree),
-        is_galerkin=is_conforming and data.degree > 1,
-        beside=norm(comm, second.norms.value),
-    )
-    equilibration.free()
+    first = _residual_bound(approximation, norm(comm, second.norms.value), everywhere)
     of_residual = first.indicators()
     if is_conforming and norm(comm, second.lifting.upper) > _SMALL_LIFTING * norm(
         comm, of_residual
@@ -77,3 +71,27 @@ def _bound(approximation: ElasticityApproximation, everywhere: bool) -> Estimate
     rounding, fields = approximation.rounding_level(), {"potential": second.potential}
     estimate = granted(data, indicators, parts, rounding, caveats=[caveat], fields=fields)
     return replace(estimate, proof=first) if data.problem.quantities else estimate
+
+
+def _residual_bound(
+    approximation: ElasticityApproximation, beside: float, everywhere: bool
+) -> ResidualBound:
+    """At the usual degree, or at a higher one on a mesh that is coarse for its loads."""
+    data, comm = approximation.data, approximation.mesh.comm
+    is_galerkin = approximation.is_conforming and data.degree > 1
+
+    def at_least(degree: int) -> ResidualBound:
+        equilibration = equilibration_for(data, degree, everywhere=everywhere)
+        load, sigma = data.loads.projected(equilibration.load_degree), approximation.polynomial
+        with contextlib.closing(equilibration):
+            return residual_bound(
+                data, equilibration, sigma, load, is_galerkin=is_galerkin, beside=beside
+            )
+
+    best = at_least(approximation.stress_degree + 1)
+    while pays_to_raise(data, best, beside):
+        found = at_least(best.stress.equilibration.degree + 1)
+        if not norm(comm, found.indicators()) < norm(comm, best.indicators()):
+            break
+        best = found
+    return best

@@ -159,8 +159,8 @@ class Equilibration:
         embedded = tables.embedding(self.degree).T @ base[rows]
         return field[rows] + embedded.reshape(len(rows), tables.size)
 
-    def free(self) -> None:
-        """Give back the memory of the solver that all ranks share."""
+    def close(self) -> None:
+        """Give back the memory of the solver that all ranks share. A later load sets it up anew."""
         if "_correction" in vars(self):
             self._correction.system.free()
 
