@@ -132,11 +132,12 @@ def _check_function(u_h: fem.Function, is_elastic: bool) -> None:
             f"Complex and single-precision scalars are not supported; u_h has {u_h.x.array.dtype}."
         )
     used = u_h.ufl_element()
-    shape = (u_h.function_space.mesh.topology.dim,) if is_elastic else ()
+    dim = u_h.function_space.mesh.topology.dim
+    shape = (dim,) if is_elastic else ()
     if used.is_mixed or u_h.ufl_shape != shape or u_h.function_space.component():
         wanted = "a scalar function, unless 'young' and 'poisson' are given"
         if is_elastic:
-            wanted = f"a vector of length {shape[0]} for elasticity"
+            wanted = f"a vector of length {dim} for elasticity"
         raise InputError(f"u_h must be {wanted}. Collapse it if it is a sub-function.")
     is_standard = used.polyset_type == basix.PolysetType.standard and used.pullback.is_identity
     if used.is_quadrature or not is_standard:

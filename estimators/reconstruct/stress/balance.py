@@ -4,6 +4,8 @@ A spanning tree of the cells takes each cell's net force and moment, its wrench,
 facet. A part of the body that has only rollers is first balanced as a whole, by reactions on them.
 """
 
+import math
+
 import basix
 import numpy as np
 
@@ -47,7 +49,7 @@ class StressBalance:
         mesh, cells, dim = self._mesh, self._cells, self._dim
         # Only the sum over a facet's sides counts, so each may take half of it.
         shared = cells.shared(forces.facets)
-        sums = facet_sums(mesh, shared.reshape(*shared.shape[:2], np.prod(shared.shape[2:])))
+        sums = facet_sums(mesh, shared.reshape(*shared.shape[:2], math.prod(shared.shape[2:])))
         sums = sums[mesh.entities(dim - 1)[: mesh.num_owned]].reshape(shared.shape)
         shares = np.where(mesh.sides[: mesh.num_owned] == INTERIOR, 0.5, 1)[..., None] * ~cells.held
         tractions = cells.shared(sums, back=True) * shares[:, :, None]

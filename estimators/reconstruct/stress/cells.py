@@ -1,6 +1,7 @@
 """Split fields on the cells of a mesh, where σ = J σ̂ Jᵀ/|det J| keeps symmetry and equilibrium."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -98,7 +99,7 @@ class SplitCells:
     def by_component(self, field: np.ndarray, matrices: np.ndarray) -> np.ndarray:
         """A field times a matrix (cell, component, component)."""
         count, width = matrices.shape[:2]
-        modes = np.prod(field.shape[1:], dtype=int) // width
+        modes = math.prod(field.shape[1:]) // width
         return (field.reshape(count, modes, width) @ np.ascontiguousarray(matrices)).reshape(
             field.shape
         )
@@ -160,7 +161,7 @@ class SplitCells:
     def shared(self, values: np.ndarray, *, back: bool = False) -> np.ndarray:
         """Values (cell, …, facet, mode, axis) in the modes that neighbours share, or back."""
         turns = np.ascontiguousarray(self.tables.turns.mT if back else self.tables.turns)
-        shape = len(values), np.prod(values.shape[1:-3], dtype=int), *values.shape[-3:]
+        shape = len(values), math.prod(values.shape[1:-3]), *values.shape[-3:]
         own = np.ascontiguousarray(values).reshape(shape)
         return _turned(own, turns, self.turns).reshape(values.shape)
 
@@ -185,7 +186,7 @@ def facet_turns(cell: basix.CellType, vertices: np.ndarray) -> np.ndarray:
 def motions_on(shape: basix.CellType, corners: np.ndarray) -> np.ndarray:
     """The rigid motions on simplices (…, vertex, axis), as (…, mode, axis, motion)."""
     motions = rigid_motions(corners)
-    flat = motions.reshape(*corners.shape[:-1], np.prod(motions.shape[-2:]))
+    flat = motions.reshape(*corners.shape[:-1], math.prod(motions.shape[-2:]))
     return (_from_vertices(shape) @ flat).reshape(motions.shape)
 
 
