@@ -34,3 +34,5 @@ falsify:
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 102900 --count 100 --ranks 3
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 200000 --count 560 --workers 2
 	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 200560 --count 40 --ranks 3
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 300000 --count 940 --workers 2
+	$(ENVIRONMENT) test env PYTHONPATH=tests python -m falsify --first 300940 --count 60 --ranks 3

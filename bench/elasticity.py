@@ -1,4 +1,4 @@
-"""The bound for elasticity: `python -m bench.elasticity [sharpness] [coarse] [jobs] [cost]`."""
+"""The bound for elasticity: `python -m bench.elasticity [TABLE …]`."""
 
 import sys
 import time
@@ -9,11 +9,13 @@ import solvers  # noqa: F401  (one BLAS thread, and MPI before DOLFINx)
 # isort: split
 from mpi4py import MPI
 
+import basix
 import numpy as np
 
 from bench.jobs import timed_solve
 from estimators.bounds.elasticity.lower import lower_bound
 from estimators.bounds.elasticity.upper import equilibrated
+from estimators.reconstruct.stress.constants import simplex_constants
 from meshes.domains import coarse_mesh, grid
 from meshes.refine import refine
 from problems.benchmarks.elasticity import cook_membrane, lame_locking, lame_lshape
@@ -115,6 +117,16 @@ def coarse():
         print(f"| `{method}` | {degree} | {' | '.join(columns)} |", flush=True)
 
 
+def constants():
+    print("| Orthogonal to | Ĉ, 2D | Ĉ, 3D | Ĉ_F, 2D | Ĉ_F, 3D |\n" + "|---" * 5 + "|")
+    cells = basix.CellType.triangle, basix.CellType.tetrahedron
+    rows = {"rigid motions": [simplex_constants(cell, 3).general for cell in cells]}
+    for k in (2, 3):
+        rows[f"P{k - 1}, and P{k} on facets"] = [simplex_constants(c, k).remainders for c in cells]
+    for name, found in rows.items():
+        print(f"| {name} | {' | '.join(f'{C:.3f}' for C in np.transpose(found).ravel())} |")
+
+
 def jobs():
     print("| Example | --rtol | Result | Unknowns | Seconds |\n" + "|---" * 5 + "|")
     for example, rtol in (("cook_membrane", 1e-5), ("cantilever", 1e-3)):
@@ -141,7 +153,7 @@ def cost():
 
 
 if __name__ == "__main__":
-    for table in (sharpness, coarse, jobs, cost):
+    for table in (constants, sharpness, coarse, jobs, cost):
         if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table()
             print()

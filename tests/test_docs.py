@@ -78,14 +78,13 @@ def test_tutorial_ends_as_it_says(checkout):
 
 
 def test_snippets_of_the_api_run(checkout):
-    *solving, certifying = blocks(ROOT / "docs" / "python-api.md", "python")
-    for snippet in solving:
+    for snippet in blocks(ROOT / "docs" / "python-api.md", "python"):
         names = {}
         exec(snippet, names)
-        assert names["result"].stopped == "tol"
-    names = {}
-    exec(certifying, names)
-    assert 0 < names["result"].lower <= names["result"].upper
+        if "certify" in names:
+            assert 0 < names["result"].lower <= names["result"].upper
+        else:
+            assert names["result"].stopped == "tol"
 
 
 def test_method_of_the_architecture_page_is_lagrange():

@@ -104,9 +104,8 @@ class ElasticityApproximation(VectorApproximation):
         """σ_h, as the bounds need it."""
         if not self.is_polynomial:
             return self.data.material.stress(self.u)
-        return self.data.material.exactly(
-            self.sigma, self.data.quadrature_degree(self.stress_degree)
-        )
+        degree = self.data.quadrature_degree(self.stress_degree)
+        return self.data.material.exactly(self.sigma, degree, is_of_gradient=self.is_conforming)
 
     def fields(self) -> dict[str, Expr]:
         """u_h, the symmetric part of σ_h in space, and its von Mises stress."""

@@ -93,15 +93,17 @@ class Material:
         """Cε(v), for a polynomial on each cell."""
         degree = v.ufl_element().embedded_superdegree - 1
         if self.has_numbers:
-            return self.exactly(self.hooke(v), degree)
+            return self.exactly(self.hooke(v), degree, is_of_gradient=True)
         return self.enclosed(self.hooke(v), degree + 2, "the material")
 
-    def exactly(self, sigma: Expr, degree: int) -> PolynomialStress:
-        """A σ of some degree. On curved cells, it is a gradient times a polynomial."""
+    def exactly(
+        self, sigma: Expr, degree: int, *, is_of_gradient: bool = False
+    ) -> PolynomialStress:
+        """A σ of some degree. If all its terms have a gradient, det F · F⁻¹ lowers the degree."""
         mesh = self._mesh
-        of_cofactors = (mesh.dim - 1) * (mesh.order - 1)
+        of_map = (mesh.dim - is_of_gradient) * (mesh.order - 1)
         numerator = pullback.density(mesh, sigma)
-        return PolynomialStress(numerator, degree, degree + of_cofactors, np.zeros(mesh.num_owned))
+        return PolynomialStress(numerator, degree, degree + of_map, np.zeros(mesh.num_owned))
 
     def enclosed(self, sigma: Expr, degree: int, name: str) -> PolynomialStress:
         """Any symmetric σ, projected onto a degree. `name` is what messages call its formulas."""

@@ -20,6 +20,8 @@ from falsify.warps import Warp
 
 # The product may straighten inner nodes that are displaced by less than this share of a cell.
 _NEGLIGIBLE = 2e-4
+# Nor does it keep those on the boundary, of which the check `geometry` would see these.
+_AS_ROUNDING = 5e-11, 3e-9
 # The range of the least det F, by label.
 _STRENGTHS = {"mild": (0.7, 1), "strong": (0.1, 0.7), "nearly_inverted": (0.003, 0.1)}
 
@@ -142,7 +144,11 @@ class CurvedBox(Box):
 
     @property
     def strength(self):
-        """A label for `least_det`, or None if the mesh may be invalid."""
+        """A label for `least_det`, or None if the mesh may be invalid, or read as another one."""
+        straight = self.vertices[np.array(list(self._numbers))].mean(axis=1)
+        displacements = np.linalg.norm(self.nodes - straight, axis=1) / self.length
+        if ((_AS_ROUNDING[0] < displacements) & (displacements < _AS_ROUNDING[1])).any():
+            return None
         return next((name for name, (low, _) in _STRENGTHS.items() if self.least_det > low), None)
 
     @cached_property

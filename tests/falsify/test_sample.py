@@ -3,7 +3,7 @@
 import pytest
 
 from falsify import pool, report
-from falsify.cases import FIRST_CURVED, FIRST_WITH_QUANTITIES
+from falsify.cases import FIRST_CURVED, FIRST_ELASTIC, FIRST_WITH_QUANTITIES
 
 
 @pytest.mark.slow
@@ -42,6 +42,16 @@ def test_one_and_three_ranks_agree_on_curved_cells():
     for one, three in zip(*(list(pool.results(seeds, 1, ranks)) for ranks in (1, 3)), strict=True):
         assert {check["verdict"] for check in one["checks"] + three["checks"]} == {"holds"}
         assert figures(three) == pytest.approx(figures(one), rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("offsets", "ranks"), [((0, 3, 9, 15, 16, 22), 1), ((6, 10, 12), 3)])
+def test_nothing_is_violated_in_elasticity(offsets, ranks):
+    results = list(pool.results([FIRST_ELASTIC + i for i in offsets], 1, ranks))
+    assert [line for result in results for line in report.lines_of(result)] == []
+    assert sum(check["verdict"] == "holds" for r in results for check in r["checks"]) >= len(
+        offsets
+    )
 
 
 def figures(result):

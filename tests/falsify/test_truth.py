@@ -223,6 +223,50 @@ def test_solution_meets_the_typed_equation(seed):
     assert abs(net) <= (1e-2 if has_rim else 1e-4) * gross
 
 
+@pytest.mark.parametrize("seed", [cases.FIRST_ELASTIC + i for i in (1, 6, 15, 16, 23, 26)])
+@np.errstate(all="ignore")
+def test_displacement_meets_the_typed_problem(seed):
+    # (Cε(u), ε(v)) = (f, v) for a bubble v, and σn = g − P n in the free components
+    problem, rng = cases.draw(seed).problem, np.random.default_rng(seed)
+    box = replace(problem.box, has_notch=False, is_notch_square=False)
+    file, axes = tomllib.loads(problem.toml("")), range(problem.box.dim)
+    sections = list(file["region"].values()) if problem.by_region else [file["coefficients"]] * 2
+
+    def given(key, x):
+        return np.where(box.interface(x) < 0, *(typed(keys[key], x) for keys in sections))
+
+    def stress(x):
+        if "mu" in sections[0]:
+            lam, mu = given("lambda", x), given("mu", x)
+        else:
+            E, nu, across = (
+                given("young", x),
+                given("poisson", x),
+                file.get("model") == "plane_stress",
+            )
+            lam, mu = E * nu / (1 + nu) / (1 - (2 - across) * nu), E / (2 + 2 * nu)
+        gradient = np.array([values([u.diff(j) for j in axes], x) for u in problem.u])
+        volume = np.multiply.outer(np.eye(box.dim), lam * np.trace(gradient))
+        return mu * (gradient + gradient.swapaxes(0, 1)) + volume
+
+    v, net, gross = math.prod(box.level(axis, end) for axis in axes for end in (0, 1)), 0, 0
+    for _, _, x, weights, _ in box.samples(box.corners, problem.places, 4 - box.dim):
+        internal = (stress(x) * values([v.diff(j) for j in axes], x)).sum(axis=1)
+        for part in (internal * weights, -given("source", x) * v(x) * weights):
+            net, gross = net + part.sum(axis=(1, 2)), gross + np.abs(part).sum()
+    assert np.abs(net).max() <= 1e-4 * gross
+
+    for side in (side for side in problem.neumann if side < 2 * box.dim):
+        s, keys = rng.random((200, box.dim)), file["boundary"][SIDES[side]]
+        s[:, side // 2] = side % 2
+        x, normal = box.image(s).T, normals(box, side, s).T
+        traction = typed(keys["neumann"], x) - typed(keys.get("pressure", 0), x) * normal
+        gaps = ((stress(x) * normal).sum(axis=1) - traction)[
+            [not problem.holds(side, i) for i in axes]
+        ]
+        assert np.abs(gaps).max() <= 1e-8 * np.abs(stress(box.image(rng.random(s.shape)).T)).max()
+
+
 def normals(box, side, s):
     """(point, axis), from differences of the map that are exact up to degree 4."""
     if not box.is_curved:

@@ -111,6 +111,4 @@ def _prestress(data: ElasticityData, degree: int) -> PolynomialStress | None:
         return None
     if not data.has_polynomial_prestress:
         return data.material.enclosed(data.prestress, degree, "'weight'")
-    # On curved cells it is multiplied by all of det F.
-    of_determinant = data.mesh.dim * (data.mesh.order - 1)
-    return data.material.exactly(data.prestress, 0)._replace(curved_degree=of_determinant)
+    return data.material.exactly(data.prestress, 0)

@@ -18,6 +18,8 @@ from problems.equations.lame import Elasticity
 
 # A conforming u_h is its own potential while w_D is below this share of the residual's bound.
 _SMALL_LIFTING = 0.25
+# The degree of σ_eq rises no further once a step has not lowered the bound by this factor.
+_WORTHWHILE = 0.95
 # Defects below this share of the stress are as a direct solver leaves them.
 _ROUNDING = 1e-7
 
@@ -91,7 +93,8 @@ def _residual_bound(
     best = at_least(approximation.stress_degree + 1)
     while pays_to_raise(data, best, beside):
         found = at_least(best.stress.equilibration.degree + 1)
-        if not norm(comm, found.indicators()) < norm(comm, best.indicators()):
+        before, after = (norm(comm, own.indicators()) for own in (best, found))
+        best = found if after < before else best
+        if not after < _WORTHWHILE * before:
             break
-        best = found
     return best

@@ -120,7 +120,9 @@ class Equilibration:
 
         self.cells = SplitCells(tables, mesh.vertices(owned), turns, held, compliance)
         self.curved = CurvedCells(mesh, self.cells) if mesh.curving else None
-        self.balance = StressBalance(mesh, self.cells, self.curved.bulges() if self.curved else None)
+        self.balance = StressBalance(
+            mesh, self.cells, self.curved.bulges() if self.curved else None
+        )
         self.inequalities = CellInequalities(mesh, degree, moduli)
         self._patches = StressPatches(mesh, self.cells)
 
