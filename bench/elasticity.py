@@ -29,17 +29,23 @@ FEWEST, MOST = 1_000, {2: 10_000, 3: 5_000}
 OTHERS = [("ks", 1), ("dg", 1), ("dg", 2), ("peers", 1), ("aw", 1)]
 
 
-def cantilever(comm, *, poisson, lines=None):
-    """A beam of 4 × 1 × 1, clamped at one end and sheared at the other."""
-    lines = lines or [np.arange(5.0), np.arange(2.0), np.arange(2.0)]
+def cantilever(comm, *, poisson, lines=((0, 1, 2, 3, 4), (0, 1), (0, 1))):
+    """A beam of 4 × 1 × 1, clamped at one end and sheared at the other. Or a quarter of it."""
     index, cells = grid((0, 0, 0), [len(line) - 1 for line in lines], 1)
-    points = np.column_stack([line[i] for line, i in zip(lines, index.T.astype(int), strict=True)])
-    near = 1e-5 * lines[0][1]
-    mesh = coarse_mesh(
-        comm, points, cells, boundary=lambda x: np.select([x[0] < near, x[0] > 4 - 1e-5], [1, 2], 3)
+    points = np.column_stack([*map(np.take, lines, index.T.astype(int))])
+
+    def boundary(x):
+        return np.select(
+            [x[0] < 1e-5, x[0] > 4 - 1e-5, *(abs(x[1:] - 0.5) < 1e-5)], [1, 2, 4, 5], 3
+        )
+
+    mesh, (lam, mu) = (
+        coarse_mesh(comm, points, cells, boundary=boundary),
+        lame_parameters(1000, poisson),
     )
-    lam, mu = lame_parameters(1000, poisson)
-    return Elasticity(mesh=mesh, lam=lam, mu=mu, dirichlet={1: 0.0}, neumann={2: (0, 0, -1.0)})
+    symmetry = {4: (None, 0.0, None), 5: (0.0, 0.0, None)} if lines[1][-1] == 0.5 else {}
+    supports = {1: 0.0} | symmetry
+    return Elasticity(mesh=mesh, lam=lam, mu=mu, dirichlet=supports, neumann={2: (0, 0, -1.0)})
 
 
 PROBLEMS = {"L-shape": lame_lshape, "Cook": cook_membrane, "cantilever": cantilever}
@@ -59,17 +65,13 @@ def levels(problem, method, degree, most):
 def energy_range(name, poisson):
     """Bounds of |||u|||² from a much better solution, for which |||u|||² = |||u_h|||² + error²."""
     if name == "Cook":
-        *_, level = levels(cook_membrane(COMM, poisson=poisson), "lagrange", 5, 25_000)
-        problem, found, upper = None, level.approximation, level.estimate.value
+        problem, copies, degree, most = cook_membrane(COMM, poisson=poisson), 1, 5, 25_000
     else:
-        # Graded towards the edges of the clamped face
-        across = np.array([0, 0.004, 0.04, 0.25, 0.75, 0.96, 0.996, 1])
-        along = np.array([0, 0.004, 0.04, 0.25, 1, 3, 3.8, 4])
-        problem = cantilever(COMM, poisson=poisson, lines=[along, across, across])
-        found = METHODS["lame_lagrange"].solve(problem, problem.mesh, 3)
-        upper = equilibrated(problem, found).value
-    gain = lower_bound(problem, found).value
-    return found.norm() ** 2 + np.array([gain, upper]) ** 2
+        lines = np.arange(9) / 2, (0, 0.5), (0, 0.5)
+        problem, copies, degree, most = cantilever(COMM, poisson=poisson, lines=lines), 4, 3, 12_000
+    *_, level = levels(problem, "lagrange", degree, most)
+    errors = lower_bound(problem, level.approximation).value, level.estimate.value
+    return copies * (level.approximation.norm() ** 2 + np.square(errors))
 
 
 def ratios(problem, method, degree, energies):
