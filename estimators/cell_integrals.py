@@ -9,8 +9,10 @@ from dolfinx import fem, la
 from estimators.estimate import Estimate
 from meshes.parallel import total
 from meshes.tagged import TaggedMesh
+from numerics.enclosures.enclosure import Enclosure
 from numerics.forms import Expr, compile_form, integrate
-from numerics.measures import dx
+from numerics.measures import data_dx, dx
+from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, element, space
 
 
@@ -28,6 +30,21 @@ def per_cell(mesh: TaggedMesh, form: ufl.Form) -> np.ndarray:
     vector.scatter_reverse(la.InsertMode.add)
     # Quadratic forms with a matrix weight can round to just below zero.
     return np.maximum(vector.array[: mesh.num_owned], 0)
+
+
+def error_squares(
+    mesh: TaggedMesh, density: Expr, degree: int, sources: Iterable[Enclosure]
+) -> np.ndarray:
+    """The integrals of an error's density on the owned cells, for a method of a degree. Collective.
+
+    The solution has its narrow features where the source has, so they take the source's leaves.
+    """
+    squares = per_cell(mesh, density * cell_test(mesh) * data_dx(mesh, data_degree(degree)))
+    for enclosure in sources:
+        if enclosure.is_subdivided and mesh.features.singularity is None:
+            own = enclosure.subdivided
+            squares[enclosure.pieces.cells[own]] = enclosure.on_leaves(density)[own]
+    return squares
 
 
 def per_volume(

@@ -9,18 +9,17 @@ from dolfinx import fem
 
 from estimators.approximations.diffusion_data import DiffusionData
 from estimators.approximations.diffusion_galerkin import Galerkin
-from estimators.cell_integrals import cell_test, per_cell
+from estimators.cell_integrals import error_squares
 from estimators.estimate import Approximation, BoundaryField, Estimate, Stress
 from estimators.reconstruct.boundary_data import FacetMoments
 from estimators.reconstruct.inputs import Flux
 from meshes.errors import InputError
 from meshes.parallel import anywhere, largest, total
 from meshes.tagged import components_without
-from numerics import measures, pullback
+from numerics import pullback
 from numerics.enclosures.norms import Norms
 from numerics.enclosures.pieces import Pieces
 from numerics.forms import Expr, integrate
-from numerics.quadrature import data_degree
 from problems.conditions import tags_of
 from problems.fields import is_constant, is_zero
 
@@ -213,13 +212,7 @@ class DiffusionApproximation(Approximation):
         u, (K, _, d) = pullback.composed(mesh, problem.solution(mesh)), self.data.pointwise
         mismatch = ufl.grad(u) - self.gradient
         density = ufl.dot(K * mismatch, mismatch) + d * (u - self.u) ** 2
-        dx = measures.data_dx(mesh, data_degree(self.degree))
-        squares = per_cell(mesh, density * cell_test(mesh) * dx)
-        for enclosure in self.data.source_enclosures:
-            if enclosure.is_subdivided and mesh.features.singularity is None:
-                # u has its narrow features where the data have theirs.
-                own = enclosure.subdivided
-                squares[enclosure.pieces.cells[own]] = enclosure.on_leaves(density)[own]
+        squares = error_squares(mesh, density, self.degree, self.data.source_enclosures)
         square = total(mesh.comm, squares) + (problem.gap(mesh) if problem.gap else 0)
         if robin := self.data.convection:
             values = self.robin_values(self.degree).polynomials

@@ -8,14 +8,13 @@ from dolfinx import fem
 
 from estimators.approximations.eddy_data import EddyData
 from estimators.approximations.eddy_energy import as_field
-from estimators.cell_integrals import cell_test, per_cell
+from estimators.cell_integrals import error_squares
 from estimators.estimate import Approximation, Stress
 from estimators.reconstruct.tangential_trace import Trace
 from meshes.parallel import total
-from numerics import measures, pullback
+from numerics import pullback
 from numerics.facets import curl
 from numerics.forms import Expr, integrate
-from numerics.quadrature import data_degree
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,5 @@ class EddyApproximation(Approximation):
         error = pullback.covariant(mesh, u) - self.u
         its_curl = pullback.contravariant(mesh, curl(u)) - ufl.curl(self.u)
         density = energy.of_curls(its_curl, its_curl) + energy.of_values(error, error)
-        dx = measures.data_dx(mesh, data_degree(self.degree))
-        squares = per_cell(mesh, density * cell_test(mesh) * dx)
-        for enclosure in data.enclosures():
-            if enclosure.is_subdivided and mesh.features.singularity is None:
-                # u has its narrow features where the data have theirs.
-                own = enclosure.subdivided
-                squares[enclosure.pieces.cells[own]] = enclosure.on_leaves(density)[own]
+        squares = error_squares(mesh, density, self.degree, data.enclosures())
         return float(np.sqrt(total(mesh.comm, squares)))

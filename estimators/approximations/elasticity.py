@@ -11,11 +11,12 @@ from estimators.approximations.elasticity_galerkin import Galerkin
 from estimators.approximations.elasticity_material import Material, PolynomialStress
 from estimators.approximations.vector import VectorApproximation, VectorData
 from estimators.approximations.vector_loads import VectorLoads
+from estimators.cell_integrals import error_squares
 from estimators.estimate import BoundaryField, Estimate, Stress
-from numerics import measures
-from numerics.forms import Expr, integrate
+from meshes.parallel import total
+from numerics import pullback
+from numerics.forms import Expr
 from numerics.projection import Projection, project
-from numerics.quadrature import data_degree
 from numerics.spaces import cellwise, from_rows, polynomials, with_ghosts
 from problems.equations.lame import Elasticity, compliance, hooke, strain
 from problems.fields import Field, on_mesh, sample
@@ -136,8 +137,9 @@ class ElasticityApproximation(VectorApproximation):
             mu = on_mesh(problem.mu, mesh)
             bulk = on_mesh(problem.lam, mesh) + 2 * mu / mesh.dim
         density = _complementary(problem.exact_stress(mesh) - self.sigma, mu, bulk)
-        dx = measures.data_dx(mesh, data_degree(self.data.degree))
-        return float(np.sqrt(integrate(density * dx)))
+        density, sources = pullback.density(mesh, density), self.data.loads.source_enclosures
+        squares = error_squares(mesh.pulled_back, density, self.data.degree, sources)
+        return float(np.sqrt(total(mesh.comm, squares)))
 
 
 def _complementary(tau: Expr, mu: Expr, bulk: Expr) -> Expr:

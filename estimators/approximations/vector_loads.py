@@ -110,6 +110,10 @@ class VectorLoads:
         """det F · f projected, on the owned cells."""
         return self._projected(degree)[0]
 
+    @property
+    def source_enclosures(self) -> list[Enclosure]:
+        return [datum.enclosure for datum in self._source]
+
     def work(self, v: Expr, degree: int) -> ufl.Form:
         """(f, v) + (g, v)_Γ_N, for a v of at most this degree."""
         mesh, (source, tractions) = self._mesh, self._projected(degree)

@@ -47,9 +47,8 @@ def _bound(approximation: ElasticityApproximation, everywhere: bool) -> Estimate
     )
     first = _residual_bound(approximation, norm(comm, second.norms.value), everywhere)
     of_residual = first.indicators()
-    if is_conforming and norm(comm, second.lifting.upper) > _SMALL_LIFTING * norm(
-        comm, of_residual
-    ):
+    small = _SMALL_LIFTING * norm(comm, of_residual)
+    if is_conforming and norm(comm, second.lifting.upper) > small:
         # w_D changes the volume, which a stiff material makes dear.
         other = consistency(approximation, nearest_potential(approximation))
         second = min(second, other, key=lambda own: norm(comm, own.upper))

@@ -65,6 +65,10 @@ class SplitCells:
         arrays = self.corners, self.turns, self.held, self.compliance
         return SplitCells(self.tables, *map(change, arrays))
 
+    def take(self, rows: np.ndarray | slice) -> "SplitCells":
+        """Some of the cells."""
+        return self.mapped(lambda array: array[rows])
+
     @cached_property
     def jacobians(self) -> np.ndarray:
         return np.ascontiguousarray((self.corners[:, 1:] - self.corners[:, :1]).mT)

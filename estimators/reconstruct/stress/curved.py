@@ -1,22 +1,18 @@
-"""Split fields on curved cells, where J in σ = J σ̂ Jᵀ/|det J| is a polynomial.
-
-σ stays exactly symmetric. It carries the load −div(J σ̂) and the tractions J σ̂ n, which are
-polynomials too, but of a higher degree than those of the cell's chord.
-"""
+"""Split fields on curved cells. σ = J σ̂ Jᵀ/|det J| stays symmetric where J is a polynomial."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.reconstruct.stress.cells import Forces, SplitCells, motions_on
+from estimators.reconstruct.stress.cells import Forces, SplitCells
+from estimators.reconstruct.stress.curved_residual import CurvedResidual
 from estimators.reconstruct.stress.polynomials import as_components
-from estimators.reconstruct.stress.tables import SplitTables, modes_at
+from estimators.reconstruct.stress.tables import modes_at
 from meshes.bending import Bulges
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
 from numerics.quadrature import gauss, on_facets
-from numerics.rigid import rigid_motions
 
 # Values are held for this many points at a time.
 _POINTS = 100_000
@@ -46,7 +42,7 @@ class CurvedCells:
     def __init__(self, mesh: TaggedMesh, chords: SplitCells) -> None:
         self.rows = np.flatnonzero(mesh.is_curved[: mesh.num_owned])
         self._mesh, self._tables = mesh, chords.tables
-        self._chords = chords.mapped(lambda array: array[self.rows])
+        self._chords = chords.take(self.rows)
         self._bulges = Bulges.of(mesh, self.rows)
 
     def bulges(self) -> Forces:
@@ -99,8 +95,7 @@ class CurvedCells:
         rest = Remainders(np.zeros(count), *np.zeros((2, count, tables.dim + 1)))
         rule = 2 * max(degree, tables.degree + self._mesh.order - 1)
         for chunk, bulges in self._chunks(len(tables.rule(rule).weights)):
-            chords = self._chords.mapped(lambda array, chunk=chunk: array[chunk])  # type: ignore[misc]
-            own = _Chunk(tables, chords, bulges, field[chunk], rule)
+            own = CurvedResidual(tables, self._chords.take(chunk), bulges, field[chunk], rule)
             forces.facets[chunk], moment, rest.facets[chunk], rest.held[chunk] = own.on_facets(
                 load.facets[chunk], degree
             )
@@ -109,74 +104,10 @@ class CurvedCells:
         return forces, rest
 
     def _values(self, basis: np.ndarray, field: np.ndarray) -> np.ndarray:
-        return _matrices(self._tables, basis @ field.reshape(len(field), basis.shape[1], -1))
+        return self._tables.matrices(basis @ field.reshape(len(field), basis.shape[1], -1))
 
     def _chunks(self, points: int) -> Iterator[tuple[slice, Bulges]]:
         step, (order, chords, nodal) = max(1, _POINTS // points), self._bulges
         for start in range(0, len(self.rows), step):
             chunk = slice(start, start + step)
             yield chunk, Bulges(order, chords[chunk], nodal[chunk])
-
-
-class _Chunk(NamedTuple):
-    """Some curved cells with a field, and the degree of a rule that is exact for all squares."""
-
-    tables: SplitTables
-    chords: SplitCells
-    bulges: Bulges
-    field: np.ndarray
-    rule: int
-
-    def on_facets(self, load: np.ndarray, degree: int) -> tuple[np.ndarray, ...]:
-        """g − J σ̂ n projected; and of its rest, the moment and the norms of `Remainders`."""
-        tables, (points, weights) = self.tables, gauss(self.tables.facet, self.rule)
-        modes = modes_at(tables.facet, degree, points)
-        by_part = self.field.reshape(len(self.field), tables.dim + 1, -1, len(tables.components))
-        stresses = _matrices(tables, tables.on_facets(points) @ by_part)
-        places = on_facets(tables.cell, points)
-        J = np.stack([self.bulges.jacobians(X) for X in places], axis=1)
-        left = modes @ load - (J @ (stresses @ tables.normals[:, None, :, None]))[..., 0]
-
-        kept = modes[:, : tables.facet_modes]
-        tractions = weights * kept.T @ left
-        rest, held = left - kept @ tractions, self.chords.held[:, :, None]
-        turning = np.stack([self._rotations(X) for X in places], axis=1)
-        moment = np.einsum("cfqa,cfqai->ci", weights[:, None] * rest * ~held, turning)
-        norms = (np.sqrt((rest**2 * mask).sum(axis=3) @ weights) for mask in (~held, held))
-        return tractions, moment, *norms
-
-    def inside(self, load: np.ndarray, degree: int, moment: np.ndarray) -> tuple[np.ndarray, ...]:
-        """f + div(J σ̂) projected, plus a couple that balances its rest; and the norm of that."""
-        tables, (points, weights) = self.tables, self.tables.rule(self.rule)
-        basis, modes = tables.basis(self.rule, 1), modes_at(tables.cell, degree, points)
-        by_mode = self.field.reshape(len(self.field), 1, basis.shape[2], -1)
-        values = _matrices(tables, basis @ by_mode)  # (cell, derivative, point, i, j)
-        left = modes @ load + np.einsum("cqiab,cqab->cqi", self.bulges.at(points, 2), values[:, 0])
-        divergences = np.einsum("cbqab->cqa", values[:, 1:])
-        left += np.einsum("cqia,cqa->cqi", self.bulges.jacobians(points), divergences)
-
-        kept = modes[:, : tables.load_modes]
-        loads = weights * kept.T @ left
-        # The rest has no net force, but a moment, since the rotations are no longer affine.
-        turning = weights[:, None, None] * self._rotations(points)
-        moment = moment + np.einsum("cqa,cqai->ci", left - kept @ loads, turning)
-        corners = self.chords.corners - self.chords.corners.mean(axis=1, keepdims=True)
-        couples = motions_on(tables.cell, corners)[..., tables.dim :]
-        couples[:, 0] = 0
-        gram = np.einsum(
-            "cqai,cqaj->cij",
-            turning,
-            np.einsum("qm,cmaj->cqaj", modes[:, : tables.dim + 1], couples),
-        )
-        strengths = np.linalg.solve(gram, moment[..., None])
-        loads[:, : tables.dim + 1] += (couples @ strengths[:, None])[..., 0]
-        return loads, np.sqrt(((left - kept @ loads) ** 2).sum(axis=2) @ weights)
-
-    def _rotations(self, points: np.ndarray) -> np.ndarray:
-        """About the first vertex, as (cell, point, axis, rotation)."""
-        positions = points @ self.bulges.chords.mT + self.bulges.at(points, 0)
-        return rigid_motions(positions)[..., self.tables.dim :]
-
-
-def _matrices(tables: SplitTables, components: np.ndarray) -> np.ndarray:
-    return np.tensordot(components, tables.components, 1)

@@ -39,7 +39,7 @@ class HybridCells:
         metrics = cells.roots @ cells.roots.mT
         sizes = np.einsum("cii->c", metrics)[:, None]
         weights = metrics[:, rows, columns] + sizes / _WORST * (rows == columns)
-        # Between the root of the condition and all of it
+        # The trace over the geometric mean of the eigenvalues is at least the condition's root.
         means = np.abs(np.linalg.det(cells.roots)) ** (2 / len(tables.components))
         self.is_delicate = bool((sizes[:, 0] > np.sqrt(_HARMLESS) * means).any())
         # M⁻¹ = HᵀH, with a lower triangular H

@@ -16,11 +16,12 @@ import scipy.spatial
 
 from estimators.reconstruct.stress.cells import Forces, SplitCells
 from estimators.reconstruct.stress.hybrid import HybridCells
+from estimators.reconstruct.stress.springs import anchoring
 from meshes.parallel import total
 from meshes.tagged import TaggedMesh
 from numerics.linalg.operators import Operator
-from numerics.patches.sparse import PatchSystems, Springs, whole_mesh_solver
-from numerics.patches.topology import vertex_patches
+from numerics.patches.sparse import PatchSystems, whole_mesh_solver
+from numerics.patches.topology import Patches, vertex_patches
 
 # A batch has this many incidences, or fewer if their matrices have more entries than this.
 _INCIDENCES, _ENTRIES = 6000, 20_000_000
@@ -28,8 +29,6 @@ _INCIDENCES, _ENTRIES = 6000, 20_000_000
 _KEPT = 3e9
 # About the bytes of the factors for each entry of a cell's matrix, by dimension.
 _BYTES = {2: 35, 3: 45}
-# Supports that resist a rigid motion by less than this share of its size leave it free.
-_ROUNDING = 1e-6
 
 
 class StressPatches:
@@ -46,21 +45,7 @@ class StressPatches:
         self.are_kept = mesh.num_global * entries * _BYTES[mesh.dim] < _KEPT
         self._room = np.inf if self.are_kept else _KEPT / mesh.comm.size
         self._kept: dict[int, _Batch] = {}
-
-        # Neighbouring patches share cells, so a batch should be compact.
-        sizes = np.diff(patches.offsets)
-        points = self._extended.corners.reshape(-1, mesh.dim)[patches.incidences]
-        centres = points[patches.offsets[:-1][sizes > 0]]
-        places = np.argsort(scipy.spatial.KDTree(centres).indices) if len(centres) else sizes[:0]
-        patch_of = np.repeat(places, sizes[sizes > 0])
-        order = np.argsort(patch_of, kind="stable")
-        most = min(_INCIDENCES, _ENTRIES // entries)
-        batch_of = np.searchsorted(patch_of[order], patch_of[order]) // most
-        self._groups = [
-            (patch_of[group], patches.incidences[group])
-            for group in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1)
-            if len(group)
-        ]
+        self._groups = _groups(patches, self._extended, min(_INCIDENCES, _ENTRIES // entries))
 
     def lifted(self, forces: Forces) -> np.ndarray:
         """Σ_a σ_a."""
@@ -101,6 +86,23 @@ def whole_mesh_projection(mesh: TaggedMesh, cells: SplitCells) -> Iterator[Opera
         yield projected
 
 
+def _groups(patches: Patches, cells: SplitCells, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Batches of about `most` incidences: the patch of each, and the incidences themselves.
+
+    Neighbouring patches share cells, so they are taken in the order of a k-d tree.
+    """
+    if not len(patches.incidences):
+        return []
+    sizes = np.diff(patches.offsets)
+    first = patches.incidences[patches.offsets[:-1][sizes > 0]]
+    vertices = cells.corners.reshape(-1, cells.tables.dim)[first]
+    patch_of = np.repeat(np.argsort(scipy.spatial.KDTree(vertices).indices), sizes[sizes > 0])
+    order = np.argsort(patch_of, kind="stable")
+    batch_of = np.searchsorted(patch_of[order], patch_of[order]) // most
+    groups = np.split(order, np.flatnonzero(np.diff(batch_of)) + 1)
+    return [(patch_of[group], patches.incidences[group]) for group in groups]
+
+
 class _Batch:
     """Some patches with their factors.
 
@@ -114,7 +116,7 @@ class _Batch:
     ) -> None:
         among_all, self._vertices = np.divmod(incidences, cells.corners.shape[1])
         self.rows, self._cells = np.unique(among_all, return_inverse=True)
-        self._hybrid = HybridCells(cells.mapped(lambda array: array[self.rows]))
+        self._hybrid = HybridCells(cells.take(self.rows))
         entries = np.ones(len(incidences)), self._cells, np.arange(len(incidences) + 1)
         self._by_cell = scipy.sparse.csc_array(entries)
 
@@ -123,7 +125,8 @@ class _Batch:
         matrices, numbers = self._hybrid.stiffness(), np.full((len(self.rows), facets.shape[1]), -1)
         numbers[self._cells, self._vertices] = np.arange(len(incidences))
         self._is_own = numbers >= 0
-        self._systems.factorise(matrices, numbers, self._springs(matrices))
+        springs = anchoring(self._hybrid.cells, self._cells, self._systems.systems, matrices)
+        self._systems.factorise(matrices, numbers, springs)
         self.size = self._systems.size + self._hybrid.factors.nbytes
 
     def lifted(self, forces: Forces) -> np.ndarray:
@@ -139,9 +142,7 @@ class _Batch:
         hybrid, own = self._hybrid, (self._cells, self._vertices if g.shape[1] > 1 else 0)
         fields = hybrid.minimiser(g)
         if hybrid.is_delicate:
-            fields = (
-                np.broadcast_to(fields, (*self._is_own.shape, g.shape[2])) * self._is_own[..., None]
-            )
+            fields = fields * self._is_own[..., None]
             return hybrid.joined(fields, tractions, self._solve_each, np.sum).sum(axis=1)
         displacements = self._systems.solve((tractions - hybrid.tractions(fields))[own])
         summed = self._by_cell @ displacements.reshape(len(displacements), -1)
@@ -153,44 +154,3 @@ class _Batch:
         own, displacements = (self._cells, self._vertices), np.zeros_like(loads)
         displacements[own] = self._systems.solve(loads[own])
         return displacements
-
-    def _springs(self, matrices: np.ndarray) -> Springs:
-        """Those on one facet of each system, against the rigid motions that are not held.
-
-        They carry no force if the data are in balance.
-        """
-        cells, systems = self._hybrid.cells, self._systems.systems
-        held = cells.held[self._cells]  # (incidence, facet, axis)
-        is_held = held.any(axis=2)
-        # The anchor is on a support, if there is one.
-        by_support = np.lexsort([~is_held.any(axis=1), systems])
-        anchors = by_support[np.unique(systems[by_support], return_index=True)[1]]
-        facets = is_held[anchors].argmax(axis=1)
-        others = cells.corners[self._cells[anchors]][np.arange(held.shape[1]) != facets[:, None]]
-        others = others.reshape(len(anchors), -1, cells.tables.dim)
-        centres, sizes = others.mean(axis=1), np.ptp(others, axis=1).max(axis=1)
-
-        def motions(incidences: np.ndarray) -> tuple[SplitCells, np.ndarray]:
-            """About the anchor, and in units of its size."""
-            own, system = self._cells[incidences], systems[incidences]
-            chosen = cells.mapped(lambda array: array[own])
-            found = chosen.facet_motions(centres[system, None])
-            found[..., cells.tables.dim :] /= sizes[system, None, None, None, None]
-            return chosen, found
-
-        (supported,) = np.nonzero(is_held.any(axis=1))
-        resisted = motions(supported)[1] * held[supported, :, None, :, None]
-        gram = np.zeros((len(anchors), resisted.shape[-1], resisted.shape[-1]))
-        np.add.at(gram, systems[supported], np.einsum("cfmai,cfmaj->cij", resisted, resisted))
-        strengths, directions = np.linalg.eigh(gram)
-        free = directions * (strengths <= _ROUNDING**2)[:, None]
-
-        chosen, found = motions(anchors)
-        springs = np.zeros((len(anchors), free.shape[2], *cells.facet_shape))
-        springs[..., : cells.tables.dim, :] = np.einsum("cfmai,cij->cjfma", found, free)
-        springs = (chosen.shared(springs) * ~chosen.held[:, None, :, None])[
-            np.arange(len(anchors)), :, facets
-        ].reshape(len(anchors), free.shape[2], -1)
-        blocks = matrices[self._cells[anchors], facets, :, facets]
-        stiffness = np.einsum("cii->c", blocks) / springs.shape[2]
-        return Springs(anchors, facets, stiffness[:, None, None] * springs.mT @ springs)

@@ -47,6 +47,7 @@ class SplitTables:
         self.dim = dim = vertices.shape[1]
         self._centre = vertices.mean(axis=0)
         self._axes = vertices[basix.topology(cell)[-2]] - self._centre  # (part, ξ, axis)
+        self._embeddings: dict[int, np.ndarray] = {}
         self.components = _symmetric_basis(dim)
         self.num_modes = (dim + 1) * polynomials(cell, degree).dim
         self.size = self.num_modes * len(self.components)
@@ -67,6 +68,10 @@ class SplitTables:
         self.bubbles = len(free) - np.count_nonzero(strengths > _RANK * strengths[0])
         self.lifting = np.linalg.pinv(free @ self.tractions, _RANK) @ free
 
+    def matrices(self, components: np.ndarray) -> np.ndarray:
+        """From (…, component) to (…, i, j)."""
+        return np.tensordot(components, self.components, 1)
+
     def rule(self, degree: int) -> Rule:
         """Gauss's on each part in turn."""
         points, weights = gauss(self.cell, degree)
@@ -81,7 +86,9 @@ class SplitTables:
 
     def embedding(self, degree: int) -> np.ndarray:
         """The products (mode of a degree on the whole cell, mode of the split)."""
-        return _embedding(self, degree)
+        if degree not in self._embeddings:
+            self._embeddings[degree] = self._embedding(degree, self.degree)
+        return self._embeddings[degree]
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -148,6 +155,7 @@ class SplitTables:
         return reference.values(reference.lagrange(self.cell, 1))(points)[..., 0]
 
     def _embedding(self, degree: int, on_parts: int) -> np.ndarray:
+        """The same for the modes of the parts up to a degree."""
         points, weights = self.rule(rule := degree + self.degree)
         count = polynomials(self.cell, on_parts).dim
         parts = self.basis(rule)[0].reshape(len(points), self.dim + 1, -1)[..., :count]
@@ -196,11 +204,6 @@ def turn_of(orders: np.ndarray) -> np.ndarray:
     """A number for each order (…, vertex) of a facet's vertices."""
     count = orders.shape[-1]
     return orders @ count ** np.arange(count)
-
-
-@functools.cache
-def _embedding(tables: SplitTables, degree: int) -> np.ndarray:
-    return tables._embedding(degree, tables.degree)
 
 
 def _symmetric_basis(dim: int) -> np.ndarray:

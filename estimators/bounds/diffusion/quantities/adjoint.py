@@ -111,7 +111,7 @@ class AdjointData(DiffusionData):
         mesh, enclosures = self.mesh, []
         for cells in Pieces.of_cells(mesh, self.problem.support).by_shape():
             degree = max(data_degree(self.degree), HIGH_RULES[mesh.dim])
-            if are_numbers and (cells.is_straight or mesh.curving is None):
+            if are_numbers and not cells.may_be_curved:
                 degree = 2 * (self.degree + 2)
             formulas = Formulas(cells)
             for datum in data:

@@ -55,6 +55,11 @@ class Cones(NamedTuple):
     near: np.ndarray
 
     @property
+    def root(self) -> np.ndarray:
+        """The L with M⁻¹ = L Lᵀ."""
+        return np.linalg.cholesky(np.linalg.inv(self.metric))
+
+    @property
     def has_room(self) -> bool:
         """Whether a cut-off can be 1 on the star."""
         return self.reach <= _ROOM * self.radius

@@ -128,7 +128,7 @@ def _green(mesh: TaggedMesh, point: np.ndarray, found: Cones, eps: float) -> tup
         return fem.Constant(mesh.domain, value)
 
     # With M⁻¹ = L Lᵀ, the length of y is r/R.
-    L = constant(np.linalg.cholesky(np.linalg.inv(found.metric)) / found.radius)
+    L = constant(found.root / found.radius)
     y = L.T * (ufl.SpatialCoordinate(mesh.domain) - constant(point))
     square = sum(y[i] ** 2 for i in range(mesh.dim))
     capped = ufl.max_value(square, constant((eps / found.radius) ** 2))

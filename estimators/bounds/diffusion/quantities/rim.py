@@ -25,7 +25,7 @@ from numerics.spaces import cellwise, from_rows
 def turning(mesh: TaggedMesh, point: np.ndarray, found: Cones) -> Expr:
     """(x − x₀)·n/r² on the boundary, with r in the metric of the cones. Collective."""
     star, n = found.star, measures.normal(mesh)
-    L = fem.Constant(mesh.domain, np.linalg.cholesky(np.linalg.inv(found.metric)))
+    L = fem.Constant(mesh.domain, found.root)
 
     def quotient(numerator: Expr, offset: Expr) -> Expr:
         return ufl.dot(numerator, n) / sum(y**2 for y in L.T * offset)
