@@ -190,7 +190,8 @@ def test_bodies_that_touch_at_a_vertex():
 
 def figures():
     """Every method, both estimators, rollers alone, 3D, curved cells, and a rank without cells."""
-    on_rollers = replace(solid(), dirichlet={1: (0.0, None), 3: (None, 0.0)}, exact=solid().exact)
+    held = solid()
+    on_rollers = replace(held, dirichlet=held.dirichlet | {1: (lambda x: held.exact(x)[0], None)})
     cases = [
         *((method, solid()) for method in ("lame_lagrange", *OTHERS)),
         ("lame_lagrange", solid(), 2, "equilibrated_sharp"),
@@ -201,9 +202,11 @@ def figures():
             ("lame_dg", smooth(unit_box(2, 1)), 1, name)
             for name in ("equilibrated", "equilibrated_sharp")
         ),
-        ("lame_lagrange", smooth(bent(bulge, 2, 1, 2)), 2),
+        ("lame_lagrange", smooth(bent(lambda x: x + 0.05 * x[..., ::-1] ** 2, 2, 1, 2)), 2),
     ]
-    return np.ravel([bounds(*case) for case in cases])
+    found = np.array([bounds(*case) for case in cases])
+    assert (np.diff(found) > 0).all()
+    return found.ravel().tolist()
 
 
 @pytest.mark.slow

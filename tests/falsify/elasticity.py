@@ -83,7 +83,7 @@ def stress(u, lam, mu):
 
 def draw(chance, family, labels, *, dim, is_curved=False):
     """A problem of a family."""
-    box = draw_box(chance, dim, labels)
+    box = _draw_box(chance, dim, labels, may_be_stretched=dim == 2 or not is_curved)
     # Cells that are bent much are refined first, which takes time.
     box = bent(chance, box, labels, mild=12) if is_curved else box
     size, unit = (chance.scale(1e-6, 1e11) if "units" in labels else 1.0 for _ in range(2))
@@ -180,6 +180,15 @@ def draw_quantity(chance, problem, name):
             faded = {"kind": "force over_faded_support", "reduction": "integral", "weight": weight}
             keys |= faded if chance.happens(0.6) else {"sides": tuple(held)}
     return Quantity(name=name, **keys)
+
+
+def _draw_box(chance, dim, labels, may_be_stretched):
+    """Stretched tetrahedra, once bent, would need more refinement than a case can afford."""
+    while True:
+        box = draw_box(chance, dim, own := [])
+        if may_be_stretched or not {"thin", "graded"} & set(own):
+            labels += own
+            return box
 
 
 def _by_region(box, formula, factors):

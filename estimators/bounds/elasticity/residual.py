@@ -78,10 +78,11 @@ def residual_bound(
     beside: float = 0.0,
 ) -> ResidualBound:
     """For a load at `equilibration.load_degree`; see `Equilibration.equilibrated`. Collective."""
+    mesh, bound = equilibration.mesh, equilibration.inequalities.remainders
+    beside = float(np.hypot(beside, norm(mesh.comm, bound(*load.remainders))))
     stress = equilibration.equilibrated(
         sigma.numerator, sigma.degree, load.forces, is_galerkin=is_galerkin, beside=beside
     )
-    mesh, bound = equilibration.mesh, equilibration.inequalities.remainders
     is_curved = mesh.is_curved[: mesh.num_owned]
 
     # On straight cells, what the projections leave is orthogonal to what σ_eq leaves of them.

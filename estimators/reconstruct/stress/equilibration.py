@@ -28,7 +28,7 @@ _WORTHWHILE = 0.06
 # Sweeps that must factorise the patches anew pay only beyond this ratio of the moduli.
 _STIFF = 10
 # What is carried to the supports counts as negligible below this share of the correction δ.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.003
 # On a curved mesh, defects are lifted again while each round shrinks them by this factor.
 _CONTRACTION, _MOST_ROUNDS = 0.8, 30
 
@@ -143,7 +143,8 @@ class Equilibration:
         if self.curved:
             base[self.curved.rows] = self.curved.projected(stress)
         residual = _Residual(self, base, load)
-        forces, _ = residual.of(np.zeros((mesh.num_owned, cells.tables.size)))
+        forces, rest = residual.of(np.zeros((mesh.num_owned, cells.tables.size)))
+        beside = float(np.hypot(beside, norm(mesh.comm, self.inequalities.remainders(*rest[:2]))))
 
         if self.curved:
             return self._settled(residual, self._swept(self._corrected(forces), beside), beside)
@@ -242,11 +243,16 @@ class Equilibration:
             best = found if ratio < 1 else best
             if not ratio < _CONTRACTION:
                 break
-        return best
+        # The tree depends on the ranks. Rounded up to what is negligible, its price does not.
+        size = norm(comm, best.unbalanced)
+        factor = max(self._negligible(best.field, beside) / size, 1) if size > 0 else 1
+        return replace(best, unbalanced=factor * best.unbalanced)
 
     def _is_negligible(self, norms: np.ndarray, field: np.ndarray, beside: float) -> bool:
-        size = np.hypot(norm(self.mesh.comm, self.cells.norms(field)), beside)
-        return bool(norm(self.mesh.comm, norms) <= _NEGLIGIBLE * size)
+        return norm(self.mesh.comm, norms) <= self._negligible(field, beside)
+
+    def _negligible(self, field: np.ndarray, beside: float) -> float:
+        return _NEGLIGIBLE * float(np.hypot(norm(self.mesh.comm, self.cells.norms(field)), beside))
 
 
 class _Residual:

@@ -20,7 +20,8 @@ from numerics.patches.sparse import FacetSolver
 # The condition of a cell's weight grows like its stretch to the fourth power, times λ/μ. It is
 # cut off here, and beyond the second value each solve is refined.
 _WORST, _HARMLESS = 1e9, 1e4
-_MOST_REFINEMENTS = 8
+# Refinement ends once the next change would have this share of the energy of the first.
+_SETTLED, _MOST_REFINEMENTS = 1e-24, 8
 
 type Size = Callable[[np.ndarray], float]
 
@@ -82,13 +83,17 @@ class HybridCells:
 
         A change is kept while it is much smaller than the one before, by some `size` of it.
         """
-        previous = np.inf
+        previous, enough = np.inf, 0.0
         for _ in range(_MOST_REFINEMENTS):
             work = self.work(solve(wanted - self.tractions(fields)))
             change = self.minimiser(work)
             if not (energy := size(change * work)) < previous / 4:
                 break
-            fields, previous = fields + change, energy
+            # The next change would be as much smaller again.
+            fields, enough = fields + change, enough or _SETTLED * energy
+            if energy**2 <= enough * previous < np.inf:
+                break
+            previous = energy
         return fields
 
     def stiffness(self) -> np.ndarray:
