@@ -8,6 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from meshes.parallel import anywhere
+from numerics.patches import budget
 
 # The most that compiling and loading kernels adds on the first level, in bytes per rank.
 _WARM_UP = 300e6
@@ -28,7 +29,10 @@ class MemoryWatch:
         peak = own.get("VmHWM", 0)
         self._fixed = min(self._fixed, peak)
         # The factors of a sparse matrix grow like N log N in 2D and like N^(4/3) in 3D.
-        extra = (peak - self._fixed) * (_MARGIN * growth ** (1.1 if dim == 2 else 4 / 3) - 1)
+        kept = budget.HighWater.size
+        growing = max(peak - self._fixed - kept, 0)
+        extra = growing * (_MARGIN * growth ** (1.1 if dim == 2 else 4 / 3) - 1)
+        extra += max(min(growth * kept, budget.KEPT / self._comm.size) - kept, 0)
 
         limit = resource.getrlimit(resource.RLIMIT_AS)[0]
         # Solvers reserve about half as much again as they touch.

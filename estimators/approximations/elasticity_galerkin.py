@@ -16,6 +16,9 @@ from numerics.spaces import space, vector
 if TYPE_CHECKING:
     from estimators.approximations.elasticity import ElasticityData
 
+# The accuracy for a correction to a solution. It leaves less than a per cent of what that gains.
+ROUGH = 0.02
+
 
 class Galerkin:
     """(Cε(u), ε(v)) = ℓ(v) in P_degree, with the method's moduli. Collective.

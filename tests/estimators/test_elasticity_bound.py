@@ -15,6 +15,7 @@ from estimators.bounds.elasticity.lower import lower_bound
 from estimators.reconstruct.stress import patches
 from meshes.bending import with_mild_cells
 from meshes.domains import coarse_mesh, grid
+from numerics.patches import budget
 from problems.equations.lame import Elasticity, lame_parameters
 from problems.fields import EXACT
 
@@ -177,7 +178,7 @@ def test_patches_in_many_batches_give_the_same(monkeypatch):
     whole = estimate("equilibrated", problem, approximation).value
     monkeypatch.setattr(patches, "_INCIDENCES", 10)
     assert estimate("equilibrated", problem, approximation).value == pytest.approx(whole, rel=1e-9)
-    monkeypatch.setattr(patches, "_KEPT", 0)
+    monkeypatch.setattr(budget, "KEPT", 0)
     assert whole < estimate("equilibrated", problem, approximation).value < 1.3 * whole
 
 

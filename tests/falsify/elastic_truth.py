@@ -5,6 +5,7 @@ cells. For `certify`, a and b are the true moduli.
 """
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -43,7 +44,11 @@ class ElasticIntegrand:
                 )
                 sizes += np.abs(self._u_h.at(cells, sample.straight)).max(axis=(0, 2))[:, None]
                 noise += (sizes**2 * (bulk + 2 * mu) * self._stiffness(sample) * weights).sum()
-                energy += (_density(exact, mu, bulk) * weights).sum()
+                # A typed pressure and the rest of the traction cancel only to their last digits.
+                pressures = sum(values(P) ** 2 for P in problem.pressure.values())
+                energy += (
+                    (_density(exact, mu, bulk) + pressures / np.minimum(mu, bulk)) * weights
+                ).sum()
                 extremes += [np.minimum(mu, bulk).min(), np.maximum(mu, bulk).max()]
         if not with_rounding:
             return squares, None
@@ -107,7 +112,8 @@ class ElasticValues(Values):
         )
         bulk, slenderness = lam + 2 * mu / box.dim, widths.max() / widths.min()
         loads = sum(map(self._gross, problem.source))
-        loads += sum(self._gross(entry) for row in problem.stress for entry in row) / widths.min()
+        stresses = [*itertools.chain(*problem.stress), *problem.pressure.values()]
+        loads += sum(map(self._gross, stresses)) / widths.min()
         loads *= ROUNDING * self._remoteness
         level = ROUNDING * self._remoteness * sum(map(self._gross, problem.u)) / self._volume
         stiffness = (bulk + 2 * mu).max() * self._volume / widths.min() ** 2

@@ -64,6 +64,14 @@ class AdjointData(ElasticityData):
         return self.primal.material.shared_with(self)
 
     @cached_property
+    def mu(self) -> fem.Function:
+        return self.primal.mu
+
+    @cached_property
+    def bulk(self) -> fem.Function:
+        return self.primal.bulk
+
+    @cached_property
     def mu_cells(self) -> np.ndarray:
         return self.primal.mu_cells
 

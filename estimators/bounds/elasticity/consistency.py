@@ -13,7 +13,7 @@ from meshes.bending import bending, regular_simplex
 from numerics.enclosures.norms import Norms
 
 # Any potential gives a bound, so an iterative solver may stop at this relative accuracy.
-_ROUGH = 1e-6
+_ACCURACY = 1e-6
 
 
 class Consistency(NamedTuple):
@@ -55,7 +55,7 @@ def potential_degree(data: ElasticityData) -> int:
 def nearest_potential(approximation: ElasticityApproximation) -> fem.Function:
     """The s_h whose stress is nearest to σ_h. Collective."""
     data = approximation.data
-    with Galerkin(data, potential_degree(data), _ROUGH) as galerkin:
+    with Galerkin(data, potential_degree(data), _ACCURACY) as galerkin:
         return galerkin.solve(data, galerkin.work_of(approximation.sigma))
 
 

@@ -11,10 +11,10 @@ from numerics.spaces import polynomials
 
 # On up to this many triangles, the cells at singularities weigh enough to pay for a degree more.
 _FEW_TRIANGLES = 10_000
-# A degree is added while the terms for the loads exceed this share of the others ...
-_OSCILLATING = 0.12
-# ... and the cells' matrices then have at most this many entries in all.
-_AFFORDABLE = 1e8
+# A degree is added while the terms for the loads exceed this share of the others, by dimension ...
+_OSCILLATING = {2: 0.12, 3: 0.3}
+# ... and the cells' matrices then have at most this many entries in all: 1,400 tetrahedra at k = 3.
+_AFFORDABLE = 2e7
 
 
 def equilibration_for(
@@ -35,5 +35,5 @@ def pays_to_raise(data: ElasticityData, bound: ResidualBound, beside: float) -> 
     if degree > data.degree + 3 or mesh.num_global * unknowns**2 > _AFFORDABLE:
         return False
     rest, others = (norm(mesh.comm, own) for own in (bound.rest, bound.equilibrium.upper))
-    is_large = rest > _OSCILLATING * np.hypot(others, beside)
+    is_large = rest > _OSCILLATING[mesh.dim] * np.hypot(others, beside)
     return is_large and norm(mesh.comm, bound.unresolved) < rest / 2

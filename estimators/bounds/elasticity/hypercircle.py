@@ -6,6 +6,7 @@ Its potential is S + w_D, for a continuous S that interpolates u_D. The gap is �
 from functools import cached_property
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from estimators.approximations.elasticity import ElasticityData
@@ -19,6 +20,7 @@ from estimators.quantities.interval import Uncertain
 from estimators.reconstruct.boundary_data import FacetMoments, trace_on
 from estimators.reconstruct.stress.equilibration import Equilibration
 from meshes.parallel import norm
+from numerics.projection import project_polynomial
 from problems.conditions import Dirichlet
 
 
@@ -27,37 +29,38 @@ class ElasticHypercircle:
 
     Args:
         data: Those of the problem or of an adjoint.
-        potential: S, of at most the degree of σ_eq.
+        solution: A Galerkin solution, of at most the degree of σ_eq.
         residual: A bound for any stress under this load, or the problems from which to make one.
+        finer: If given, S is the solution after a correction in this space.
     """
 
     def __init__(
-        self, data: ElasticityData, potential: fem.Function, residual: ResidualBound | Equilibration
+        self,
+        data: ElasticityData,
+        solution: fem.Function,
+        residual: ResidualBound | Equilibration,
+        finer: Galerkin | None,
     ) -> None:
-        self._data, self._S, comm, material = data, potential, data.mesh.comm, data.material
-        self._stress = own = material.stress(potential)
-        if prestress := _prestress(data, potential.ufl_element().degree):
-            self._stress = own.combined(1, prestress, -1)
+        self._data, comm, material = data, data.mesh.comm, data.material
+        prestress = _prestress(data, solution.ufl_element().degree)
+
+        def less_prestress(stress: PolynomialStress) -> PolynomialStress:
+            return stress.combined(1, prestress, -1) if prestress else stress
+
         if isinstance(residual, Equilibration):
-            load = data.loads.projected(residual.load_degree)
-            residual = residual_bound(data, residual, self._stress, load, is_galerkin=True)
-        self._residual, self._lifting = residual, dirichlet_lifting(data, potential).upper
+            load, stress = data.loads.projected(residual.load_degree), material.stress(solution)
+            residual = residual_bound(
+                data, residual, less_prestress(stress), load, is_galerkin=True
+            )
+        self._residual, self._lifting = residual, dirichlet_lifting(data, solution).upper
+        self._S = _corrected(data, solution, finer) if finer else solution
+        self._stress = less_prestress(own := material.stress(self._S))
 
         self.gaps = material.distances(residual.stress, self._stress).value
         self.slack = self._stress.rest + residual.rest + self._lifting
         self.norm = norm(comm, material.norms(own).value)
         given = norm(comm, material.norms(prestress).value) if prestress else 0.0
-        self.rounding_level = data.rounding_level(potential, self.norm + given)
-
-    @classmethod
-    def solved(
-        cls, data: ElasticityData, galerkin: Galerkin, equilibration: Equilibration
-    ) -> "ElasticHypercircle":
-        """Round the Galerkin solution."""
-        load = data.loads.work(galerkin.v, galerkin.degree)
-        if isinstance(data, AdjointData) and data.prestress is not None:
-            load += galerkin.work_of(data.prestress, 2 * galerkin.degree + 2)
-        return cls(data, galerkin.solve(data, load), equilibration)
+        self.rounding_level = data.rounding_level(solution, self.norm + given)
 
     def combined_gaps(
         self, factor: float, other: "ElasticHypercircle", other_factor: float
@@ -103,6 +106,21 @@ class ElasticHypercircle:
     @cached_property
     def _prescribed(self) -> list[tuple[Dirichlet, FacetMoments]]:
         return self._data.loads.prescribed(self._residual.stress.equilibration.degree)
+
+
+def load_of(data: ElasticityData, galerkin: Galerkin) -> ufl.Form:
+    """ℓ(v)."""
+    load = data.loads.work(galerkin.v, galerkin.degree)
+    if isinstance(data, AdjointData) and data.prestress is not None:
+        load += galerkin.work_of(data.prestress, 2 * galerkin.degree + 2)
+    return load
+
+
+def _corrected(data: ElasticityData, solution: fem.Function, finer: Galerkin) -> fem.Function:
+    """It keeps its trace on the supports. What it gains is no longer in the gap."""
+    residual = load_of(data, finer) - finer.work_of(data.hooke(solution))
+    improved = solution + finer.solve(data, residual, lifted=False)
+    return project_polynomial(data.mesh, improved, finer.degree, finer.degree)
 
 
 def _prestress(data: ElasticityData, degree: int) -> PolynomialStress | None:

@@ -3,14 +3,14 @@
 import contextlib
 import functools
 
-from estimators.approximations.elasticity import ElasticityApproximation
-from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.approximations.elasticity import ElasticityApproximation, ElasticityData
+from estimators.approximations.elasticity_galerkin import ROUGH, Galerkin
 from estimators.assumptions import granted, granted_interval
 from estimators.bounds.elasticity.adjoint import AdjointData, represented
 from estimators.bounds.elasticity.bent_cells import too_bent
 from estimators.bounds.elasticity.consistency import potential_degree
 from estimators.bounds.elasticity.degrees import equilibration_for
-from estimators.bounds.elasticity.hypercircle import ElasticHypercircle
+from estimators.bounds.elasticity.hypercircle import ElasticHypercircle, load_of
 from estimators.bounds.elasticity.residual import ResidualBound
 from estimators.estimate import Estimate
 from estimators.quantities.answer import Interval, NoInterval
@@ -43,13 +43,12 @@ class _Level:
     def __init__(self, approximation: ElasticityApproximation, estimate: Estimate) -> None:
         self._approximation, self._data = approximation, approximation.data
         self._proof = estimate.proof if isinstance(estimate.proof, ResidualBound) else None
-        own = approximation.galerkin
+        own, data = approximation.galerkin, approximation.data
         self._is_own = own is not None and own.degree > 1
-        if own is None or not self._is_own:
-            degree = 2 if approximation.is_conforming else potential_degree(self._data)
-            self._galerkin = Galerkin(self._data, degree)
-        else:
-            self._galerkin = own
+        degree = max(data.degree, 2) if own else potential_degree(data)
+        self._galerkin = own if own and self._is_own else Galerkin(data, degree)
+        # The other methods' potentials are of a higher degree already.
+        self._finer = Galerkin(data, degree + 4 - data.mesh.dim, ROUGH) if own else None
 
     def answer(self, quantity: Quantity) -> Answer:
         data, comm = self._data, self._data.mesh.comm
@@ -61,17 +60,23 @@ class _Level:
         own = AdjointData(found.adjoint, data.mesh, data.degree, primal=data)
         known = found.known_part(own)
         if found.adjoint.is_loaded:
-            adjoint = ElasticHypercircle.solved(own, self._galerkin, self._equilibration)
-            ends = interval(comm, self._primal, adjoint, known)
+            ends = interval(comm, self._primal, self._solved(own), known)
         else:
             ends = enclosing(comm, known)
         return granted_interval(own, found.widened(ends))
 
     def close(self) -> None:
-        for galerkin in filter(None, (self._galerkin, self._approximation.galerkin)):
+        for galerkin in filter(None, (self._galerkin, self._finer, self._approximation.galerkin)):
             galerkin.free()
         if "_equilibration" in vars(self):
             self._equilibration.close()
+            self._equilibration.forget()
+        if self._proof:
+            self._proof.stress.equilibration.forget()
+
+    def _solved(self, data: ElasticityData) -> ElasticHypercircle:
+        solution = self._galerkin.solve(data, load_of(data, self._galerkin))
+        return ElasticHypercircle(data, solution, self._equilibration, self._finer)
 
     @functools.cached_property
     def _equilibration(self) -> Equilibration:
@@ -83,8 +88,8 @@ class _Level:
     def _primal(self) -> ElasticHypercircle:
         if self._is_own:
             residual = self._proof or self._equilibration
-            return ElasticHypercircle(self._data, self._approximation.u, residual)
-        return ElasticHypercircle.solved(self._data, self._galerkin, self._equilibration)
+            return ElasticHypercircle(self._data, self._approximation.u, residual, self._finer)
+        return self._solved(self._data)
 
     @functools.cached_property
     def _caveat(self) -> str | None:

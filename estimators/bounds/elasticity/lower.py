@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.approximations.elasticity import ElasticityApproximation
-from estimators.approximations.elasticity_galerkin import Galerkin
+from estimators.approximations.elasticity_galerkin import ROUGH, Galerkin
 from estimators.bounds.elasticity.consistency import consistency, nearest_potential
 from estimators.bounds.elasticity.degrees import equilibration_for
 from estimators.bounds.elasticity.residual import residual_bound
@@ -13,8 +13,6 @@ from meshes.bending import bending
 from meshes.parallel import anywhere, norm, total
 from problems.equations.lame import Elasticity
 
-# An iterative solver may stop at this accuracy, which costs the bound less than a per cent.
-_ROUGH = 0.02
 # What v has beyond the degrees 1, 2, and 3 or more. At a singularity, each degree gains less.
 _EXTRA_DEGREES = {2: (2, 2, 3), 3: (1, 2, 2)}
 
@@ -34,7 +32,7 @@ def _residual_part(approximation: ElasticityApproximation) -> float:
     """Res(v)/|||v|||, for the best v of a higher degree that vanishes on the supports."""
     data, comm = approximation.data, approximation.mesh.comm
     degree = data.degree + _EXTRA_DEGREES[data.mesh.dim][min(data.degree, 3) - 1]
-    with Galerkin(data, degree, _ROUGH) as galerkin:
+    with Galerkin(data, degree, ROUGH) as galerkin:
         load = data.loads.work(galerkin.v, degree) - galerkin.work_of(approximation.sigma)
         v = galerkin.solve(data, load, lifted=False)
     external = external_work(data, v)

@@ -91,6 +91,7 @@ def _residual_bound(
 
     best = at_least(approximation.stress_degree + 1)
     while pays_to_raise(data, best, beside) and not too_bent(data):
+        best.stress.equilibration.forget()
         found = at_least(best.stress.equilibration.degree + 1)
         before, after = (norm(comm, own.indicators()) for own in (best, found))
         best = found if after < before else best

@@ -4,8 +4,6 @@ A spanning tree of the cells takes each cell's net force and moment, its wrench,
 facet. A part of the body that has only rollers is first balanced as a whole, by reactions on them.
 """
 
-import math
-
 import basix
 import numpy as np
 
@@ -14,7 +12,6 @@ from estimators.reconstruct.stress.cells import Forces, SplitCells, motions_on
 from meshes.bending import bending
 from meshes.parallel import largest
 from meshes.tagged import INTERIOR, TaggedMesh, components_without
-from numerics.patches.sparse import facet_sums
 from numerics.rigid import rigid_motions
 
 # What a difference of long sums may lose to rounding, as a share of its terms.
@@ -44,15 +41,15 @@ class StressBalance:
         self._origins = self._by_part((self._centres * is_held[..., None]).sum(axis=1))
         self._origins /= counts[:, None]
 
-    def balanced(self, forces: Forces) -> Forces:
-        """Forces that act alike, and balance on each cell. They are small if the given ones are."""
+    def balanced(self, forces: Forces, kept: np.ndarray | float = 0.0) -> Forces:
+        """Forces that act alike, and balance on each cell. They are small if the given ones are.
+
+        Only the sum of the tractions on a facet's sides counts, so each takes half of it. But each
+        keeps the part `kept` of its own, which serves where that nearly balances its cell.
+        """
         mesh, cells, dim = self._mesh, self._cells, self._dim
-        # Only the sum over a facet's sides counts, so each may take half of it.
-        shared = cells.shared(forces.facets)
-        sums = facet_sums(mesh, shared.reshape(*shared.shape[:2], math.prod(shared.shape[2:])))
-        sums = sums[mesh.entities(dim - 1)[: mesh.num_owned]].reshape(shared.shape)
         shares = np.where(mesh.sides[: mesh.num_owned] == INTERIOR, 0.5, 1)[..., None] * ~cells.held
-        tractions = cells.shared(sums, back=True) * shares[:, :, None]
+        tractions = kept + cells.both_sides(mesh, forces.facets - kept) * shares[:, :, None]
 
         loads = forces.cells[:, : cells.tables.load_modes]
         inside = self._bent(motions_on(mesh.cell, cells.corners - self._origins[:, None]), 0)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from estimators.reconstruct.stress.tables import SplitTables, modes_at, turn_of
+from estimators.reconstruct.stress.tables import SplitTables, modes_at, turn_of, turn_table
+from meshes.tagged import TaggedMesh
 from numerics.patches.kernels import kernel
+from numerics.patches.sparse import facet_sums
 from numerics.patches.weights import adjugates
 from numerics.quadrature import gauss
 from numerics.rigid import rigid_motions
@@ -49,7 +51,7 @@ class SplitCells:
     Attributes:
         tables: Those of the reference cell.
         corners: (cell, vertex, axis).
-        turns: (cell, facet): with these `tables.turns`, neighbours agree on a facet's modes.
+        turns: (cell, facet): with these rows of `turn_table`, neighbours agree on a facet's modes.
         held: The mask (cell, facet, axis) of the tractions that supports provide.
         compliance: (cell, component, component): the norm of a stress s is that of `s @ this`.
     """
@@ -162,12 +164,23 @@ class SplitCells:
         """(facet, mode, axis)."""
         return self.tables.dim + 1, self.tables.facet_modes, self.tables.dim
 
-    def shared(self, values: np.ndarray, *, back: bool = False) -> np.ndarray:
-        """Values (cell, …, facet, mode, axis) in the modes that neighbours share, or back."""
-        turns = np.ascontiguousarray(self.tables.turns.mT if back else self.tables.turns)
+    def shared(self, values: np.ndarray, degree: int = 0, *, back: bool = False) -> np.ndarray:
+        """Values (cell, …, facet, mode, axis) in the modes that neighbours share, or back.
+
+        Their degree is k, unless another is given.
+        """
+        table = turn_table(self.tables.facet, degree or self.tables.degree)
+        turns = np.ascontiguousarray(table.mT if back else table)
         shape = len(values), math.prod(values.shape[1:-3]), *values.shape[-3:]
         own = np.ascontiguousarray(values).reshape(shape)
         return _turned(own, turns, self.turns).reshape(values.shape)
+
+    def both_sides(self, mesh: TaggedMesh, values: np.ndarray, degree: int = 0) -> np.ndarray:
+        """For the owned cells of a mesh, their values plus their neighbours'. Collective."""
+        shared = self.shared(values, degree)
+        sums = facet_sums(mesh, shared.reshape(*shared.shape[:2], math.prod(shared.shape[2:])))
+        own = sums[mesh.entities(mesh.dim - 1)[: mesh.num_owned]].reshape(shared.shape)
+        return self.shared(own, degree, back=True)
 
     def facet_motions(self, origins: np.ndarray) -> np.ndarray:
         """The rigid motions about points (cell, facet, axis), as (cell, facet, mode, axis, motion).

@@ -12,7 +12,9 @@ from estimators.reconstruct.stress.tables import modes_at
 from meshes.bending import Bulges
 from meshes.tagged import TaggedMesh
 from numerics.forms import Expr, evaluate
+from numerics.patches.sparse import facet_sums
 from numerics.quadrature import gauss, on_facets
+from numerics.spaces import polynomials
 
 # Values are held for this many points at a time.
 _POINTS = 100_000
@@ -33,7 +35,7 @@ class Remainders(NamedTuple):
 
 
 class CurvedCells:
-    """The owned ones. Arrays have a row for each.
+    """The owned ones. Arrays have a row for each. It is made collectively.
 
     Attributes:
         rows: Their numbers.
@@ -43,7 +45,9 @@ class CurvedCells:
         self.rows = np.flatnonzero(mesh.is_curved[: mesh.num_owned])
         self._mesh, self._tables = mesh, chords.tables
         self._chords = chords.take(self.rows)
-        self._bulges = Bulges.of(mesh, self.rows)
+        self._bulges, self._all = Bulges.of(mesh, self.rows), chords
+        sides = self.on_owned_cells(np.ones((len(self.rows), mesh.dim + 1, 1)))
+        self._curved_sides = facet_sums(mesh, sides)[mesh.entities(mesh.dim - 1)[self.rows], 0]
 
     def bulges(self) -> Forces:
         """The modes of b on all owned cells, and on their facets."""
@@ -89,18 +93,38 @@ class CurvedCells:
         return np.sqrt(scales * squares)
 
     def residual(self, field: np.ndarray, load: Forces, degree: int) -> tuple[Forces, Remainders]:
-        """What a field leaves of a load of a degree: forces for the chords, and the rest."""
+        """What a field leaves of a load of a degree: forces for the chords, and the rest.
+
+        Collective.
+        """
         tables, count = self._tables, len(self.rows)
-        forces = Forces(*(np.zeros(array.shape) for array in load.cut(tables)))
-        rest = Remainders(np.zeros(count), *np.zeros((2, count, tables.dim + 1)))
-        rule = 2 * max(degree, tables.degree + self._mesh.order - 1)
-        for chunk, bulges in self._chunks(len(tables.rule(rule).weights)):
-            own = CurvedResidual(tables, self._chords.take(chunk), bulges, field[chunk], rule)
-            forces.facets[chunk], moment, rest.facets[chunk], rest.held[chunk] = own.on_facets(
-                load.facets[chunk], degree
+        highest = max(degree, tables.degree + self._mesh.order - 1)
+        chunks = [
+            (
+                rows,
+                CurvedResidual(tables, self._chords.take(rows), bulges, field[rows], 2 * highest),
             )
-            loads, rest.cells[chunk] = own.inside(load.cells[chunk], degree, moment)
-            forces.cells[chunk, : tables.load_modes] = loads
+            for rows, bulges in self._chunks(len(tables.rule(2 * highest).weights))
+        ]
+        left = np.zeros((count, tables.dim + 1, polynomials(tables.facet, highest).dim, tables.dim))
+        left[:, :, : load.facets.shape[2]] = load.facets
+        for rows, own in chunks:
+            left[rows] -= own.tractions()
+        forces = Forces(
+            np.zeros_like(load.cut(tables).cells), left[:, :, : tables.facet_modes].copy()
+        )
+
+        # Beyond the degree k, the tractions of two curved neighbours nearly cancel.
+        left[:, :, : tables.facet_modes] = 0
+        sums = self._all.both_sides(self._mesh, self.on_owned_cells(left), highest)[self.rows]
+        left, held = sums / self._curved_sides[..., None, None], self._chords.held[:, :, None]
+        rest = Remainders(
+            np.zeros(count), *(np.linalg.norm(left * mask, axis=(2, 3)) for mask in (~held, held))
+        )
+        for rows, own in chunks:
+            moment = own.moment_of(left[rows] * ~held[rows])
+            loads, rest.cells[rows] = own.inside(load.cells[rows], degree, moment)
+            forces.cells[rows, : tables.load_modes] = loads
         return forces, rest
 
     def _values(self, basis: np.ndarray, field: np.ndarray) -> np.ndarray:

@@ -24,26 +24,27 @@ class CurvedResidual(NamedTuple):
     field: np.ndarray
     rule: int
 
-    def on_facets(self, load: np.ndarray, degree: int) -> tuple[np.ndarray, ...]:
-        """g − J σ̂ n projected; and of its rest, the moment and the norms of `Remainders`."""
+    def tractions(self) -> np.ndarray:
+        """J σ̂ n in full, as (cell, facet, mode of half the rule's degree, axis)."""
         tables, (points, weights) = self.tables, gauss(self.tables.facet, self.rule)
-        modes = modes_at(tables.facet, degree, points)
         by_part = self.field.reshape(len(self.field), tables.dim + 1, -1, len(tables.components))
         stresses = tables.matrices(tables.on_facets(points) @ by_part)
-        places = on_facets(tables.cell, points)
-        J = np.stack([self.bulges.jacobians(X) for X in places], axis=1)
-        left = modes @ load - (J @ (stresses @ tables.normals[:, None, :, None]))[..., 0]
+        J = np.stack([self.bulges.jacobians(X) for X in on_facets(tables.cell, points)], axis=1)
+        values = (J @ (stresses @ tables.normals[:, None, :, None]))[..., 0]
+        return weights * modes_at(tables.facet, self.rule // 2, points).T @ values
 
-        kept = modes[:, : tables.facet_modes]
-        tractions = weights * kept.T @ left
-        rest, held = left - kept @ tractions, self.chords.held[:, :, None]
-        turning = np.stack([self._rotations(X) for X in places], axis=1)
-        moment = np.einsum("cfqa,cfqai->ci", weights[:, None] * rest * ~held, turning)
-        norms = (np.sqrt((rest**2 * mask).sum(axis=3) @ weights) for mask in (~held, held))
-        return tractions, moment, *norms
+    def moment_of(self, tractions: np.ndarray) -> np.ndarray:
+        """That of any such tractions, as (cell, rotation)."""
+        tables, (points, weights) = self.tables, gauss(self.tables.facet, self.rule)
+        values = weights[:, None] * modes_at(tables.facet, self.rule // 2, points) @ tractions
+        turning = np.stack([self._rotations(X) for X in on_facets(tables.cell, points)], axis=1)
+        return np.einsum("cfqa,cfqai->ci", values, turning)
 
     def inside(self, load: np.ndarray, degree: int, moment: np.ndarray) -> tuple[np.ndarray, ...]:
-        """f + div(J σ̂) projected, plus a couple that balances its rest; and the norm of that."""
+        """f + div(J σ̂) projected, and the norm of its rest.
+
+        A couple moves from the second to the first, so that the rest balances a further moment.
+        """
         tables, (points, weights) = self.tables, self.tables.rule(self.rule)
         basis, modes = tables.basis(self.rule, 1), modes_at(tables.cell, degree, points)
         by_mode = self.field.reshape(len(self.field), 1, basis.shape[2], -1)

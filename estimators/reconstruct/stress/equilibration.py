@@ -28,7 +28,7 @@ _WORTHWHILE = 0.06
 # Sweeps that must factorise the patches anew pay only beyond this ratio of the moduli.
 _STIFF = 10
 # What is carried to the supports counts as negligible below this share of the correction δ.
-_NEGLIGIBLE = 0.003
+_NEGLIGIBLE = 0.01
 # On a curved mesh, defects are lifted again while each round shrinks them by this factor.
 _CONTRACTION, _MOST_ROUNDS = 0.8, 30
 
@@ -147,7 +147,7 @@ class Equilibration:
         beside = float(np.hypot(beside, norm(mesh.comm, self.inequalities.remainders(*rest[:2]))))
 
         if self.curved:
-            return self._settled(residual, self._swept(self._corrected(forces), beside), beside)
+            return self._settled(residual, forces, beside)
         attempts = []
         for found in self._attempts(residual, forces, beside, is_galerkin):
             attempts.append(found)
@@ -166,6 +166,10 @@ class Equilibration:
         """Give back the memory of the solver that all ranks share. A later load sets it up anew."""
         if "_correction" in vars(self):
             self._correction.system.free()
+
+    def forget(self) -> None:
+        """And that of the patches' factors."""
+        self._patches.forget()
 
     @cached_property
     def _correction(self) -> Correction:
@@ -210,43 +214,45 @@ class Equilibration:
             return sum(changes, field)
 
     def _drained(self, residual: "_Residual", field: np.ndarray) -> EquilibratedStress:
-        """The stress, once the field's defects have been carried to the supports."""
+        """On straight cells: the stress, once the field's defects are carried to the supports."""
         forces, remainders = residual.of(field)
         left = self.balance.balanced(forces)
-        transported = unbalanced = np.zeros(len(field))
-        if self.curved:
-            norms = (
+        carrying, reactions = self.cells.lifted(left), self._on_supports(forces, left)
+        norms = self.cells.norms(carrying), np.zeros(len(field))
+        return EquilibratedStress(
+            self, residual.base, field + carrying, remainders, *norms, reactions
+        )
+
+    def _settled(self, residual: "_Residual", forces: Forces, beside: float) -> EquilibratedStress:
+        """A field carries nearly the same forces on a curved cell as on its chord. So iterate."""
+        comm, change = self.mesh.comm, self._swept(self._corrected(forces), beside)
+        field, best, least = change, None, np.inf
+        for _ in range(_MOST_ROUNDS):
+            # The two differ by forces that balance on each cell, but for a moment.
+            on_chords = forces.facets - self.cells.tractions(change)
+            forces, remainders = residual.of(field)
+            left = self.balance.balanced(forces, kept=forces.facets - on_chords)
+            sizes = (
                 np.linalg.norm(left.cells, axis=(1, 2)),
                 np.linalg.norm(left.facets, axis=(2, 3)),
             )
-            unbalanced = self.inequalities.general(*norms)
-        else:
-            carrying = self.cells.lifted(left)
-            field, transported = field + carrying, self.cells.norms(carrying)
-        reactions = (forces.facets - left.facets) * self.cells.held[:, :, None]
-        return EquilibratedStress(
-            self, residual.base, field, remainders, transported, unbalanced, reactions
-        )
+            norms = np.zeros(len(field)), self.inequalities.general(*sizes)
+            size, enough = norm(comm, norms[1]), self._negligible(field, beside)
+            if best is None or size < least:
+                # The tree depends on the ranks. Its price, rounded up, does not.
+                norms[1][:] *= max(enough / size, 1) if size > 0 else 1
+                reactions = self._on_supports(forces, left)
+                best = EquilibratedStress(self, residual.base, field, remainders, *norms, reactions)
+            if not enough < size < _CONTRACTION * least:
+                break
+            forces.cells[:, self.cells.tables.load_modes :] = 0  # no field carries these
+            least, change = size, self._corrected(forces)
+            field = field + change
+        assert best is not None
+        return best
 
-    def _settled(
-        self, residual: "_Residual", field: np.ndarray, beside: float
-    ) -> EquilibratedStress:
-        """A field carries nearly the same forces on a curved cell as on its chord. So iterate."""
-        comm, best = self.mesh.comm, self._drained(residual, field)
-        for _ in range(_MOST_ROUNDS):
-            if self._is_negligible(best.unbalanced, best.field, beside):
-                break
-            found = self._drained(
-                residual, best.field + self._corrected(residual.of(best.field)[0])
-            )
-            ratio = norm(comm, found.unbalanced) / norm(comm, best.unbalanced)
-            best = found if ratio < 1 else best
-            if not ratio < _CONTRACTION:
-                break
-        # The tree depends on the ranks. Rounded up to what is negligible, its price does not.
-        size = norm(comm, best.unbalanced)
-        factor = max(self._negligible(best.field, beside) / size, 1) if size > 0 else 1
-        return replace(best, unbalanced=factor * best.unbalanced)
+    def _on_supports(self, forces: Forces, left: Forces) -> np.ndarray:
+        return (forces.facets - left.facets) * self.cells.held[:, :, None]
 
     def _is_negligible(self, norms: np.ndarray, field: np.ndarray, beside: float) -> bool:
         return norm(self.mesh.comm, norms) <= self._negligible(field, beside)

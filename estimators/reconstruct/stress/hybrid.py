@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimators.reconstruct.stress.cells import SplitCells, times
+from estimators.reconstruct.stress.tables import turn_table
 from numerics.patches.kernels import kernel
 from numerics.patches.sparse import FacetSolver
 
@@ -51,7 +52,8 @@ class HybridCells:
         facets, modes, dim = cells.facet_shape
         self._shape, self._free = (facets, modes * dim), ~cells.held[:, :, None]
         axes = cells.jacobians[:, None] * self._free.mT
-        frames = tables.turns[cells.turns][:, :, :, None, :, None] * axes[:, :, None, :, None]
+        turns = turn_table(tables.facet, tables.degree)[cells.turns]
+        frames = turns[:, :, :, None, :, None] * axes[:, :, None, :, None]
         self._frames = frames.reshape(len(frames), *self._shape, modes * dim)
 
     def minimiser(self, g: np.ndarray) -> np.ndarray:

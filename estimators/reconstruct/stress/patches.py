@@ -20,13 +20,12 @@ from estimators.reconstruct.stress.springs import anchoring
 from meshes.parallel import total
 from meshes.tagged import TaggedMesh
 from numerics.linalg.operators import Operator
+from numerics.patches import budget
 from numerics.patches.sparse import PatchSystems, whole_mesh_solver
 from numerics.patches.topology import Patches, vertex_patches
 
 # A batch has this many incidences, or fewer if their matrices have more entries than this.
 _INCIDENCES, _ENTRIES = 6000, 20_000_000
-# Factors up to this many bytes on all ranks are kept for the next pass. The rest is made anew.
-_KEPT = 3e9
 # About the bytes of the factors for each entry of a cell's matrix, by dimension.
 _BYTES = {2: 35, 3: 45}
 
@@ -42,8 +41,8 @@ class StressPatches:
         self._patches = patches = vertex_patches(mesh)
         self._owned, self._extended = cells, cells.mapped(patches.spread)
         entries = int(np.prod(cells.facet_shape)) ** 2
-        self.are_kept = mesh.num_global * entries * _BYTES[mesh.dim] < _KEPT
-        self._room = np.inf if self.are_kept else _KEPT / mesh.comm.size
+        self.are_kept = mesh.num_global * entries * _BYTES[mesh.dim] < budget.KEPT
+        self._room = np.inf if self.are_kept else budget.KEPT / mesh.comm.size
         self._kept: dict[int, _Batch] = {}
         self._groups = _groups(patches, self._extended, min(_INCIDENCES, _ENTRIES // entries))
 
@@ -62,13 +61,20 @@ class StressPatches:
         extended = self._patches.spread(g)
         return self._summed(lambda batch: batch.solved(extended[batch.rows, None]))
 
+    def forget(self) -> None:
+        """Drop the factors that were kept."""
+        self._kept.clear()
+
     def _summed(self, solve: Callable[["_Batch"], np.ndarray]) -> np.ndarray:
         sums = np.zeros((len(self._extended.corners), len(self._owned.tables.solenoidal)))
         for number, (patch_of, incidences) in enumerate(self._groups):
             if (batch := self._kept.get(number)) is None:
                 batch = _Batch(self._extended, self._patches.facets, patch_of, incidences)
-                if batch.size < self._room:
-                    self._kept[number], self._room = batch, self._room - batch.size
+                taken = sum(own.size for own in self._kept.values())
+                # Making a batch takes about twice what it keeps.
+                budget.HighWater.size = max(budget.HighWater.size, taken + 2 * batch.size)
+                if taken + batch.size < self._room:
+                    self._kept[number] = batch
             sums[batch.rows] += solve(batch)
         return self._patches.collect(sums)
 

@@ -135,18 +135,6 @@ class SplitTables:
         hats = np.array([self._hats(X) for X in on_facets(self.cell, points)])
         return np.einsum("q,fqa,qm,qn->afmn", weights, hats, modes, modes)
 
-    @cached_property
-    def turns(self) -> np.ndarray:
-        """From a facet's modes to those for another order of its vertices, by `turn_of` that."""
-        points, weights = gauss(self.facet, 2 * self.degree)
-        modes = weights * modes_at(self.facet, self.degree, points).T
-        turns = np.zeros((self.dim**self.dim, self.facet_modes, self.facet_modes))
-        for order in map(np.array, itertools.permutations(range(self.dim))):
-            corners = basix.geometry(self.facet)[order]
-            own = corners[0] + points @ (corners[1:] - corners[0])
-            turns[turn_of(order)] = modes @ modes_at(self.facet, self.degree, own)
-        return turns
-
     def on_facets(self, points: np.ndarray) -> np.ndarray:
         """The modes of each part on its facet of the cell, as (facet, point, mode of the part)."""
         return np.array([self._on_part(*own)[0] for own in enumerate(on_facets(self.cell, points))])
@@ -198,6 +186,19 @@ class SplitTables:
 
 
 split_tables = functools.cache(SplitTables)
+
+
+@functools.cache
+def turn_table(facet: basix.CellType, degree: int) -> np.ndarray:
+    """From a facet's modes to those for another order of its vertices, by `turn_of` that."""
+    (points, weights), vertices = gauss(facet, 2 * degree), basix.geometry(facet)
+    modes = weights * modes_at(facet, degree, points).T
+    turns = np.zeros((len(vertices) ** len(vertices), len(modes), len(modes)))
+    for order in map(np.array, itertools.permutations(range(len(vertices)))):
+        corners = vertices[order]
+        own = corners[0] + points @ (corners[1:] - corners[0])
+        turns[turn_of(order)] = modes @ modes_at(facet, degree, own)
+    return turns
 
 
 def turn_of(orders: np.ndarray) -> np.ndarray:
