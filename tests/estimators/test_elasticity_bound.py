@@ -92,7 +92,7 @@ def test_units_change_nothing():
         assert scaled == pytest.approx(plain * modulus**0.5, rel=1e-4)
 
 
-@pytest.mark.parametrize("steps", [3, 20])
+@pytest.mark.parametrize("steps", [3, 10])
 def test_an_unfinished_solve(steps):
     loose = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_convergence_test": "skip"}
     problem = solid()

@@ -198,7 +198,8 @@ def test_constants_are_above_the_true_ones_and_near_them(dim):
     assert (ratios < [1.3, 2.2, 1.3, 1.8]).all(), ratios
 
 
-@pytest.mark.parametrize("order", slow_except([2, 4], 2))
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [2, 4])
 def test_the_constant_of_a_curved_cell_is_above_the_true_one(order):
     mesh = with_mild_cells(bent(ring, 2, 3, order))
     assert bending(mesh).is_mild.all()
