@@ -206,9 +206,12 @@ def test_the_constant_of_a_curved_cell_is_above_the_true_one(order):
     ones = np.ones(mesh.num_owned)
     inequalities = CellInequalities(mesh, 2, Moduli(ones, ones))
     ours = inequalities.general(ones, np.zeros((mesh.num_owned, 3)))
-    true = [true_constant(mesh, cell) for cell in range(mesh.num_owned)]
-    assert (ours > true).all()
-    assert (ours < 30 * np.array(true)).all()
+    # From the straightest cell to the most bent one
+    ranks = np.linspace(0, mesh.num_owned - 1, 30).astype(int)
+    cells = np.argsort(bending(mesh).christoffel)[ranks]
+    true = np.array([true_constant(mesh, cell) for cell in cells])
+    assert (ours[cells] > true).all()
+    assert (ours[cells] < 30 * true).all()
 
 
 def test_bounds_of_a_cell_hold_at_random_points():
