@@ -172,7 +172,9 @@ def test_a_failed_solve_keeps_the_earlier_levels(tmp_path, monkeypatch):
     "method", slow_except([name for name, row in METHODS.items() if row.is_cellwise], "poisson_rt")
 )
 def test_runs_without_ghost_cells_agree_with_one_rank(tmp_path, method):
-    line = f"{method} --problem {heat_sink(tmp_path)} --max-levels 4 --lower-bound"
+    is_elastic = method in EQUATIONS["lame"].methods
+    problem = ROOT / "examples" / "cook_membrane.toml" if is_elastic else heat_sink(tmp_path)
+    line = f"{method} --problem {problem} --estimator equilibrated --max-levels 4 --lower-bound"
     for ranks in (1, 3):
         assert run(line, tmp_path / str(ranks), ranks=ranks).status == 0
     for key in ("cells", "estimate", "lower_bound"):
