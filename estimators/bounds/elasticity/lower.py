@@ -4,13 +4,13 @@ import numpy as np
 
 from estimators.approximations.elasticity import ElasticityApproximation
 from estimators.approximations.elasticity_galerkin import ROUGH, Galerkin
+from estimators.bounds.elasticity.bent_cells import too_bent
 from estimators.bounds.elasticity.consistency import consistency, nearest_potential
 from estimators.bounds.elasticity.degrees import equilibration_for
 from estimators.bounds.elasticity.residual import residual_bound
 from estimators.bounds.elasticity.work import external_work, internal_work
 from estimators.estimate import OUTWARD, LowerBound
-from meshes.bending import bending
-from meshes.parallel import anywhere, norm, total
+from meshes.parallel import norm, total
 from problems.equations.lame import Elasticity
 
 # What v has beyond the degrees 1, 2, and 3 or more. At a singularity, each degree gains less.
@@ -19,8 +19,8 @@ _EXTRA_DEGREES = {2: (2, 2, 3), 3: (1, 2, 2)}
 
 def lower_bound(problem: Elasticity, approximation: ElasticityApproximation) -> LowerBound:
     """Each of the error's two orthogonal parts from below. See docs/elasticity-bound.md."""
-    data, mesh = approximation.data, approximation.mesh
-    if mesh.curving and anywhere(mesh.comm, ~bending(mesh).is_mild):
+    data = approximation.data
+    if too_bent(data):
         return LowerBound(0.0, {})
     is_consistent = approximation.is_conforming and not data.loads.has_varying_supports
     second = 0.0 if is_consistent else _consistency_part(approximation)
